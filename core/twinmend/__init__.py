@@ -1,0 +1,17 @@
+"""Bayesian beliefs about a digital twin's regime, and the policies that act on them.
+
+model = twinmend.load_model("arx-twin")
+policy = twinmend.solve(model)
+belief = model.update(model.initial_belief, action="NoAction", label="Drift")
+policy.action(belief)
+"""
+
+from twinmend.errors import InputError, ModelError
+from twinmend.model.loading import load_model
+from twinmend.model.model import Model
+from twinmend.policies.policy import Policy
+from twinmend.solvers.registry import solve
+
+__version__ = "0.1.0"
+
+__all__ = ["InputError", "Model", "ModelError", "Policy", "load_model", "solve"]

@@ -1,0 +1,25 @@
+"""Array types, and the small operations on them that every part needs."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def frozen(array: _Array) -> _Array:
+    """Make an array read-only, so that the values that hold it stay immutable."""
+    array.flags.writeable = False
+    return array
+
+
+def normalised(weights: Floats) -> Floats:
+    """Scale the last axis to sum to 1. A row of zeros stays zero."""
+    totals = weights.sum(axis=-1, keepdims=True)
+    scaled: Floats = weights / np.where(totals > 0, totals, 1.0)
+    return scaled

@@ -1,0 +1,15 @@
+"""What the library raises when its input is at fault."""
+
+
+class InputError(ValueError):
+    """An argument or a file that cannot be used. The message names the cause."""
+
+
+class ModelError(InputError):
+    """A model that cannot be read or is not valid."""
+
+
+def shown(value: object, limit: int = 60) -> str:
+    """Quote a user's value for a message: on one line, and short however large the value."""
+    text = "null" if value is None else repr(value)
+    return text if len(text) <= limit else f"{text[:limit]}…"

@@ -1,0 +1,1 @@
+"""The Bayesian filter: predict through a chain, then correct by the evidence."""

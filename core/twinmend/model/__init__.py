@@ -1,0 +1,1 @@
+"""The model of a twin, and the documents that describe one."""

@@ -1,0 +1,203 @@
+"""The model document: its keys, their defaults, and the checks that turn one into a `Model`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from twinmend.arrays import Floats, frozen, normalised
+from twinmend.errors import InputError, ModelError, shown
+from twinmend.model import fields
+from twinmend.model.model import Model
+from twinmend.model.syntax import MAX_DEPTH
+from twinmend.names import Names, spell, suggestion
+
+KEYS = (
+    "description",
+    "states",
+    "actions",
+    "labels",
+    "nominal_state",
+    "idle_action",
+    "discount",
+    "dt",
+    "initial_belief",
+    "baseline",
+    "repairs",
+    "transitions",
+    "confusion",
+    "confusion_counts",
+    "rewards",
+    "costs",
+)
+MAX_MODEL_ENTRIES = 10_000_000  # in the transition and confusion matrices together
+MAX_REWARD = 1e15
+MAX_WARNINGS = 20
+
+Document = Mapping[str, Any]
+
+
+def build_model(document: object, *, max_entries: int = MAX_MODEL_ENTRIES) -> Model:
+    """Validate a document, or raise a `ModelError` that names the first fault in it."""
+    try:
+        return _build(_known_keys(document), max_entries)
+    except InputError as error:
+        raise ModelError(str(error)) from None
+
+
+def check_size(states: int, actions: int, labels: int, max_entries: int) -> None:
+    """Refuse a model whose matrices would be too large, before any is allocated."""
+    entries = actions * states * (states + labels)
+    if entries > max_entries:
+        raise ModelError(
+            f"{states:,} states, {actions:,} actions and {labels:,} labels need {entries:,} "
+            f"matrix entries; the limit is {max_entries:,}"
+        )
+
+
+def _build(document: Document, max_entries: int) -> Model:
+    states = fields.names(_required(document, "states"), "states", "state")
+    actions = fields.names(_required(document, "actions"), "actions", "action")
+    labels = fields.names(document.get("labels", states), "labels", "label")
+    check_size(len(states), len(actions), len(labels), max_entries)
+
+    warnings: list[str] = []
+    nominal = fields.index(document.get("nominal_state", states[0]), "nominal_state", states)
+    start = document.get("initial_belief", {states[nominal]: 1})
+    payoff = _one_of(document, "rewards", "costs")
+    payoffs = fields.matrix(
+        document[payoff], payoff, actions, states, low=-MAX_REWARD, high=MAX_REWARD
+    )
+    return Model(
+        states=states,
+        actions=actions,
+        labels=labels,
+        nominal=nominal,
+        idle=fields.index(document.get("idle_action", actions[0]), "idle_action", actions),
+        discount=_discount(document),
+        dt=_dt(document),
+        initial_belief=frozen(fields.distribution(start, "initial_belief", states, warnings)),
+        transitions=frozen(_transitions(document, states, actions, nominal, warnings)),
+        confusion=frozen(_confusion(document, states, actions, labels, warnings)),
+        rewards=frozen(-payoffs if payoff == "costs" else payoffs),
+        in_costs=payoff == "costs",
+        document=_plain(document),
+        warnings=_capped(warnings),
+    )
+
+
+def _known_keys(document: object) -> Document:
+    if document is None:
+        raise InputError("the document is empty")
+    if not isinstance(document, Mapping):
+        raise InputError(f"a model is a mapping with keys such as `states`, got {shown(document)}")
+    for key in document:
+        if key not in KEYS:
+            raise InputError(f"unknown key {shown(key)}; {suggestion(str(key), KEYS)}")
+    description = document.get("description") or ""
+    if not (isinstance(description, str) and "".join(description.split()).isprintable()):
+        raise InputError(f"description: expected printable text, got {shown(description)}")
+    return {key: value for key, value in document.items() if value is not None}
+
+
+def _required(document: Document, key: str) -> Any:
+    if key not in document:
+        raise InputError(f"{key}: required, but missing")
+    return document[key]
+
+
+def _one_of(document: Document, first: str, second: str) -> str:
+    if (first in document) == (second in document):
+        fault = "not both" if first in document else "but neither is given"
+        raise InputError(f"a model needs `{first}` or `{second}`, {fault}")
+    return first if first in document else second
+
+
+def _discount(document: Document) -> float:
+    discount = fields.number(_required(document, "discount"), "discount")
+    if not 0 <= discount < 1:
+        raise InputError(f"discount: must be at least 0 and below 1, got {discount:g}")
+    return discount
+
+
+def _dt(document: Document) -> float:
+    dt = fields.number(document.get("dt", 1), "dt")
+    if not 1e-12 <= dt <= 1e12:
+        raise InputError(f"dt: must be between 1e-12 and 1e12 seconds, got {dt:g}")
+    return dt
+
+
+def _transitions(
+    document: Document, states: Names, actions: Names, nominal: int, warnings: list[str]
+) -> Floats:
+    if _one_of(document, "baseline", "transitions") == "transitions":
+        if "repairs" in document:
+            raise InputError("repairs: goes with `baseline`; `transitions` already holds them")
+        return _by_action(document, "transitions", actions, states, states, warnings)
+    baseline = fields.stochastic_matrix(document["baseline"], "baseline", states, states, warnings)
+    repairs = fields.matrix(document.get("repairs", {}), "repairs", actions, states, high=1)
+    transitions = (1 - repairs[:, :, None]) * baseline
+    transitions[:, :, nominal] += repairs
+    return transitions
+
+
+def _confusion(
+    document: Document, states: Names, actions: Names, labels: Names, warnings: list[str]
+) -> Floats:
+    key = _one_of(document, "confusion", "confusion_counts")
+    if key == "confusion_counts":
+        counts = fields.matrix(document[key], key, states, labels, high=1e300)
+        for state, row in zip(states, counts, strict=True):
+            if not row.any():
+                raise InputError(f"{key}, row {shown(state)}: every count is 0")
+        shared = normalised(counts)
+    elif _is_by_action(document[key], states, actions):
+        return _by_action(document, key, actions, states, labels, warnings)
+    else:
+        shared = fields.stochastic_matrix(document[key], key, states, labels, warnings)
+    return np.repeat(shared[None], len(actions), axis=0)
+
+
+def _by_action(
+    document: Document, key: str, actions: Names, rows: Names, columns: Names, warnings: list[str]
+) -> Floats:
+    given = fields.entries(document[key], key, actions)
+    matrices = []
+    for position, action in enumerate(actions):
+        if position not in given:
+            raise InputError(f"{key}: action {shown(action)} has no matrix")
+        where = f"{key} of {shown(action)}"
+        matrices.append(fields.stochastic_matrix(given[position], where, rows, columns, warnings))
+    return np.array(matrices)
+
+
+def _is_by_action(value: Any, states: Names, actions: Names) -> bool:
+    """Tell one matrix for each action from one matrix, whose numbers R may have boxed."""
+    by_state = isinstance(value, Mapping) and all(k in states and k not in actions for k in value)
+    return _depth(value) > 2 and not by_state
+
+
+def _depth(value: Any) -> int:
+    """How deeply lists and mappings nest, going by the first entry of each."""
+    depth = 0
+    while depth < 3 and (isinstance(value, Mapping) or fields.is_list(value)):
+        depth += 1
+        value = next(iter(value.values() if isinstance(value, Mapping) else value), None)
+    return depth
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """Copy a document as the lists, mappings and scalars that JSON holds."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"nested more than {MAX_DEPTH} levels deep")
+    if isinstance(value, Mapping):
+        return {spell(key): _plain(entry, depth + 1) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry, depth + 1) for entry in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _capped(warnings: list[str]) -> tuple[str, ...]:
+    if len(warnings) > MAX_WARNINGS:
+        return (*warnings[:MAX_WARNINGS], f"and {len(warnings) - MAX_WARNINGS:,} more warnings")
+    return tuple(warnings)

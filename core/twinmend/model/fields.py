@@ -1,0 +1,172 @@
+"""Readers for the values in a document. Each fault names the field, the row and the value."""
+
+import math
+import numbers
+import unicodedata
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from twinmend.arrays import Floats
+from twinmend.errors import InputError, shown
+from twinmend.names import Names, spell
+
+ROUNDING_TOLERANCE = 0.005  # a row this close to summing to 1 is normalised
+SILENT_TOLERANCE = 1e-5  # and one this close needs no warning
+MAX_NAME_LENGTH = 200
+
+_SLACK = 1e-12  # so that a row summing to exactly 0.995 in decimals is within tolerance
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Say where in the document a fault was found."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{where}: {error}") from None
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _unboxed(value: Any) -> Any:
+    """R has no scalars, so its JSON writers put each one in a list."""
+    return value[0] if is_list(value) and len(value) == 1 else value
+
+
+def number(value: Any, where: str) -> float:
+    """Read a finite number. A quoted one is fine."""
+    value = _unboxed(value)
+    if isinstance(value, numbers.Real | str) and not isinstance(value, bool):
+        try:
+            parsed = float(value.replace("−", "-") if isinstance(value, str) else value)
+        except (ValueError, OverflowError):
+            parsed = math.nan
+        if math.isfinite(parsed):
+            return parsed
+    hint = "; write decimals with a point" if isinstance(value, str) and "," in value else ""
+    raise InputError(f"{where}: expected a finite number, got {shown(value)}{hint}")
+
+
+def name(value: Any, where: str) -> str:
+    value = _unboxed(value)
+    if not isinstance(value, str | numbers.Real):
+        raise InputError(f"{where}: expected a name, got {shown(value)}")
+    spelled = spell(value if isinstance(value, str | float) else str(value))
+    text = unicodedata.normalize("NFC", spelled).replace("\xa0", " ").strip()
+    if not text or len(text) > MAX_NAME_LENGTH or not text.isprintable():
+        raise InputError(
+            f"{where}: a name has 1 to {MAX_NAME_LENGTH} printable characters, got {shown(value)}"
+        )
+    return text
+
+
+def names(value: Any, where: str, kind: str) -> Names:
+    if not is_list(value) or len(value) == 0:
+        raise InputError(f"{where}: expected a list of one or more names, got {shown(value)}")
+    found: dict[str, None] = {}
+    for item in value:
+        text = name(item, where)
+        if text in found:
+            raise InputError(f"{where}: {shown(text)} appears twice")
+        found[text] = None
+    return Names(found, kind)
+
+
+def index(value: Any, where: str, axis: Names) -> int:
+    text = name(value, where)
+    with located(where):
+        return axis.find(text)
+
+
+def entries(value: Any, where: str, axis: Names) -> dict[int, Any]:
+    """Read a list that follows `axis`, or a mapping by name, as entries by index."""
+    if isinstance(value, Mapping):
+        found: dict[int, Any] = {}
+        for key, entry in value.items():
+            position = index(key, where, axis)
+            if position in found:
+                raise InputError(f"{where}: {axis.kind} {shown(axis[position])} appears twice")
+            found[position] = entry
+        return found
+    if not is_list(value):
+        raise InputError(
+            f"{where}: expected a list or a mapping by {axis.kind}, got {shown(value)}"
+        )
+    if len(value) != len(axis):
+        raise InputError(
+            f"{where}: expected {len(axis)} entries, one for each {axis.kind}, "
+            f"got {len(value)}: {shown(value)}"
+        )
+    return dict(enumerate(value))
+
+
+def vector(
+    value: Any, where: str, axis: Names, *, low: float = 0.0, high: float = math.inf
+) -> Floats:
+    """Read one number for each name, between `low` and `high`. Absent entries are zero."""
+    result = np.zeros(len(axis))
+    for position, entry in entries(value, where, axis).items():
+        if not (type(entry) in (float, int) and low <= entry <= min(high, 1e308)):
+            cell = f"{where}, {axis.kind} {shown(axis[position])}"
+            entry = number(entry, cell)
+            if entry < low:
+                raise InputError(f"{cell}: {entry:g} is below {low:g}")
+            if entry > high:
+                raise InputError(f"{cell}: {entry:g} is above {high:g}")
+        result[position] = entry
+    return result
+
+
+def matrix(
+    value: Any, where: str, rows: Names, columns: Names, *, low: float = 0.0, high: float = math.inf
+) -> Floats:
+    """Read a list of rows, or a mapping by name in which absent entries are zero."""
+    result = np.zeros((len(rows), len(columns)))
+    for position, row in entries(value, where, rows).items():
+        row_name = f"{where}, row {shown(rows[position])}"
+        result[position] = vector(row, row_name, columns, low=low, high=high)
+    return result
+
+
+def sums_to_one(totals: Floats) -> bool:
+    return bool(np.all(np.abs(totals - 1) <= ROUNDING_TOLERANCE + _SLACK))
+
+
+def normalise(row: Floats, where: str, warnings: list[str], hint: str = "") -> Floats:
+    """Scale probabilities that sum to nearly 1, and refuse any others."""
+    total = row.sum()
+    if not sums_to_one(total):
+        raise InputError(f"{where}: sums to {total:.6g}, not 1{hint}")
+    if abs(total - 1) > SILENT_TOLERANCE + _SLACK:
+        warnings.append(f"{where}: summed to {total:.6g} and was scaled to 1")
+    scaled: Floats = row / total
+    return scaled
+
+
+def distribution(value: Any, where: str, axis: Names, warnings: list[str]) -> Floats:
+    return normalise(vector(value, where, axis, high=1 + ROUNDING_TOLERANCE), where, warnings)
+
+
+def stochastic_matrix(
+    value: Any, where: str, rows: Names, columns: Names, warnings: list[str]
+) -> Floats:
+    """Read a matrix whose rows are probability distributions."""
+    weights = matrix(value, where, rows, columns, high=1e300)
+    hint = ""
+    if sums_to_one(weights.sum(axis=0)):
+        hint = f"; its columns do, so transpose it: each row belongs to one {rows.kind}"
+    elif np.allclose(weights.sum(axis=1), 100, atol=0.5):
+        hint = "; write probabilities, not percentages"
+    elif where == "confusion" and weights.max() > 1 and np.all(weights % 1 == 0):
+        hint = "; give counts as confusion_counts"
+    return np.array(
+        [
+            normalise(row, f"{where}, row {shown(row_name)}", warnings, hint)
+            for row_name, row in zip(rows, weights, strict=True)
+        ]
+    )

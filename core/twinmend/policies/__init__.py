@@ -1,0 +1,1 @@
+"""Policies: maps from a belief to an action, and their stored form."""

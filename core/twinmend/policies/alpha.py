@@ -1,0 +1,31 @@
+"""A policy held as alpha vectors: the value of a belief is its best inner product."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twinmend.arrays import Floats, Indices
+from twinmend.policies.policy import Choices, Policy
+
+_BLOCK = 1 << 16  # inner products held at once, to stay within the processor's cache
+
+
+def best_vectors(beliefs: Floats, vectors: Floats) -> tuple[Indices, Floats]:
+    """Return the index of the best of `vectors[index, state]` at each belief, and its value."""
+    best = np.empty(len(beliefs), dtype=np.int64)
+    rows = max(_BLOCK // len(vectors), 32)
+    for start in range(0, len(beliefs), rows):
+        best[start : start + rows] = (beliefs[start : start + rows] @ vectors.T).argmax(axis=1)
+    return best, np.vecdot(beliefs, vectors[best])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AlphaPolicy(Policy):
+    kind = "alpha_vectors"
+
+    alpha_vectors: Floats  # [vector, state]
+    alpha_actions: Indices  # [vector]
+
+    def choose(self, beliefs: Floats) -> Choices:
+        best, values = best_vectors(beliefs, self.alpha_vectors)
+        return Choices(self.alpha_actions[best], values)

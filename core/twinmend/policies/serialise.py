@@ -1,0 +1,41 @@
+"""A policy as plain data, the form in which it is stored."""
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from twinmend.model.model import Model
+from twinmend.policies.alpha import AlphaPolicy
+from twinmend.policies.by_state import StatePolicy
+from twinmend.policies.policy import Policy
+
+FORMAT = 1
+
+_KINDS: Mapping[str, type[Policy]] = {kind.kind: kind for kind in (AlphaPolicy, StatePolicy)}
+
+
+def to_data(policy: Policy) -> dict[str, Any]:
+    """Return the policy's fields as scalars and arrays, with its model's fingerprint."""
+    data = {field.name: getattr(policy, field.name) for field in dataclasses.fields(policy)}
+    return {"format": FORMAT, "kind": policy.kind} | data | {"model": policy.model.fingerprint}
+
+
+def from_data(data: Mapping[str, Any], model: Model) -> Policy:
+    kind = _KINDS[data["kind"]]
+    values = {field.name: data[field.name] for field in dataclasses.fields(kind)}
+    values["model"] = model
+    return kind(**values)
+
+
+def policy_id(policy: Policy) -> str:
+    """Name a policy by its content, so that solving the same way twice stores one policy."""
+    digest = hashlib.sha256()
+    for name, value in to_data(policy).items():
+        if name not in ("solve_seconds", "trace"):
+            digest.update(
+                value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+            )
+    return f"p{digest.hexdigest()[:13]}"

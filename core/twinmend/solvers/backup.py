@@ -1,0 +1,46 @@
+"""The point-based Bellman backup: the best one-step plan at each of a set of beliefs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twinmend.arrays import Floats, Indices
+from twinmend.model.model import Model
+from twinmend.policies.alpha import best_vectors
+
+
+class Plans(NamedTuple):
+    """Plans that take an action and then, by the label seen, go on with an earlier vector."""
+
+    actions: Indices  # [plan]
+    successors: Indices  # [plan, label]
+    vectors: Floats  # [plan, state]
+
+
+class Backup:
+    """Backs up alpha vectors at fixed `beliefs[point, state]`."""
+
+    def __init__(self, model: Model, beliefs: Floats) -> None:
+        self._model = model
+        self._immediate = beliefs @ model.rewards.T  # [point, action]
+        predicted = np.einsum("ps,ast->pat", beliefs, model.transitions, optimize=True)
+        # The chance of each label and next state: [point, action, label, next_state]
+        self.joint = predicted[:, :, None, :] * model.confusion.transpose(0, 2, 1)
+
+    def __call__(self, vectors: Floats) -> Plans:
+        model = self._model
+        best, values = best_vectors(self.joint.reshape(-1, len(model.states)), vectors)
+        shape = self.joint.shape[:3]
+        worth = self._immediate + model.discount * values.reshape(shape).sum(axis=2)
+        actions = worth.argmax(axis=1)
+        successors = best.reshape(shape)[np.arange(len(actions)), actions]
+        return Plans(actions, successors, self.values(actions, successors, vectors))
+
+    def values(self, actions: Indices, successors: Indices, vectors: Floats) -> Floats:
+        """Return the vectors of the plans with these actions and successors."""
+        model = self._model
+        onward = np.einsum("ptz,pzt->pt", model.confusion[actions], vectors[successors])
+        for action in np.unique(actions):
+            onward[actions == action] = onward[actions == action] @ model.transitions[action].T
+        result: Floats = model.rewards[actions] + model.discount * onward
+        return result

@@ -1,0 +1,38 @@
+"""What a caller may ask of any solver."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from twinmend.errors import InputError, shown
+
+PRECISION = 0.01
+TIME_LIMIT = 10.0
+
+Progress = Callable[[float], None]
+"""Told what share of the work is done, from 0 to 1."""
+
+
+def unreported(_share: float) -> None:
+    """The `Progress` of a caller that does not listen."""
+
+
+@dataclass(frozen=True)
+class Options:
+    precision: float = PRECISION
+    time_limit: float = TIME_LIMIT  # seconds
+    seed: int = 0
+    progress: Progress = unreported
+    started: float = field(default_factory=time.perf_counter)
+
+    def __post_init__(self) -> None:
+        for name, value in (("precision", self.precision), ("time_limit", self.time_limit)):
+            if not 0 < value < math.inf:
+                raise InputError(f"{name}: expected a number above 0, got {shown(value)}")
+
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def expired(self) -> bool:
+        return self.seconds() >= self.time_limit

@@ -1,0 +1,48 @@
+"""Solvers by name."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+
+from twinmend.errors import InputError, shown
+from twinmend.model.model import Model
+from twinmend.names import suggestion
+from twinmend.policies.policy import Policy
+from twinmend.solvers.auto import auto
+from twinmend.solvers.mdp import qmdp, solve_mdp, value_iteration
+from twinmend.solvers.options import PRECISION, TIME_LIMIT, Options, Progress, unreported
+from twinmend.solvers.pbvi import pbvi
+
+SOLVERS: Mapping[str, Callable[[Model, Options], Policy]] = {
+    "auto": auto,
+    "value_iteration": value_iteration,
+    "pbvi": pbvi,
+    "qmdp": qmdp,
+}
+
+
+def solve(
+    model: Model,
+    solver: str = "auto",
+    *,
+    precision: float = PRECISION,
+    time_limit: float = TIME_LIMIT,
+    seed: int = 0,
+    progress: Progress = unreported,
+) -> Policy:
+    """Compute a policy with `auto`, `value_iteration`, `pbvi` or `qmdp`.
+
+    The solver returns its best policy so far after `time_limit` seconds; the policy's
+    `stopped_by` says what ended the solve.
+    """
+    if solver not in SOLVERS:
+        raise InputError(f"unknown solver {shown(solver)}; {suggestion(solver, list(SOLVERS))}")
+    options = Options(precision, time_limit, seed, progress)
+    policy = SOLVERS[solver](model, options)
+    return dataclasses.replace(policy, solve_seconds=options.seconds())
+
+
+def value_of_information(policy: Policy) -> float:
+    """Return what a perfect classifier would add to the policy's value at the initial belief."""
+    model = policy.model
+    informed = model.initial_belief @ solve_mdp(model).values
+    return max(float(informed - policy.choose(model.initial_belief[None]).values[0]), 0.0)

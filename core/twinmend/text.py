@@ -1,0 +1,40 @@
+"""Decoding of text files as people save them."""
+
+import codecs
+
+from twinmend.errors import InputError
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """Return the Unicode encoding that a file's first bytes give away, if they do."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows in the zero half of its first, ASCII, character.
+    if len(head) >= 2 and head[:2].count(0) == 1:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return None
+
+
+def decode(data: bytes) -> str:
+    """Decode Unicode text, with every kind of line end turned into a line feed."""
+    encoding = marked_encoding(data) or "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"line {line}: byte 0x{data[error.start]:02x} is not valid {encoding.upper()}, "
+            "and a code page cannot be guessed; save the file as UTF-8"
+        ) from None
+    # A mark may be doubled by a second editor, and DOS tools end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.models import (
+    FILTER_ROWS,
+    NOISY_AFTER_1_SECOND,
+    NOISY_AFTER_50_STEPS,
+    pump,
+    random_document,
+)
+from twinmend import InputError, load_model
+from twinmend.filtering.bayes import correct
+
+STATIONARY = [0.52860, 0.18346, 0.16605, 0.12189]
+
+
+def test_the_case_study_rows(arx):
+    belief = arx.initial_belief
+    for action, label, expected in FILTER_ROWS:
+        belief = arx.update(belief, action=action, label=label)
+        assert belief == pytest.approx(expected, abs=5e-9)
+
+
+def test_the_case_study_gaps(arx):
+    start = arx.initial_belief
+    after_steps = arx.update(start, label="SensorNoisy", steps=50)
+    after_time = arx.update(start, label="SensorNoisy", elapsed=1.0)
+    assert after_steps == pytest.approx(NOISY_AFTER_50_STEPS, abs=5e-9)
+    assert after_time == pytest.approx(NOISY_AFTER_1_SECOND, abs=5e-9)
+
+
+def test_no_reading_only_predicts(arx):
+    assert arx.update(arx.initial_belief) == pytest.approx(arx.transitions[0, 0])
+
+
+@pytest.mark.parametrize("scale", [1, 1e-310, 1e308])
+def test_likelihoods_at_any_scale_equal_the_label_they_describe(arx, scale):
+    given = arx.update([0.25] * 4, likelihoods=arx.confusion[0, :, 1] * scale)
+    assert given == pytest.approx(arx.update([0.25] * 4, label="SensorNoisy"))
+
+
+def test_an_impossible_reading_gives_the_uniform_belief():
+    model = load_model(pump(confusion=[[1, 0], [0, 1]]))
+    assert model.update([0, 1], label="Healthy").tolist() == [0.5, 0.5]
+    assert model.update([0, 1], label="Healthy", elapsed=12.3).tolist() == [0.5, 0.5]
+
+
+def test_an_unlikely_reading_is_not_an_impossible_one():
+    corrected = correct(np.array([[1.0, 1e-300, 0.0]]), np.array([[0.0, 1e-300, 1e300]]))
+    assert (corrected.beliefs.tolist(), corrected.reset.tolist()) == ([[0, 1, 0]], [False])
+
+
+@pytest.mark.parametrize("gap", [{"steps": 10**6}, {"steps": 2**62}, {"elapsed": 1e308}])
+def test_a_huge_gap_ends_at_the_stationary_distribution(arx, gap):
+    assert arx.update(arx.initial_belief, **gap) == pytest.approx(STATIONARY, abs=5e-6)
+
+
+def test_a_periodic_chain_keeps_its_parity_over_a_huge_gap():
+    model = load_model(pump(baseline=[[0, 1], [1, 0]]))
+    assert model.update([1, 0], steps=10**15 + 1).tolist() == [0, 1]
+
+
+@given(seed=st.integers(0, 99), steps=st.integers(0, 300), elapsed=st.floats(0, 300))
+def test_gaps_equal_the_matrix_power_and_exponential(seed, steps, elapsed):
+    model = load_model(random_document(seed, states=5) | {"dt": 7})
+    start, matrix = model.initial_belief, model.transitions[1]
+    power = np.linalg.matrix_power(matrix, steps)
+    exponential = scipy.linalg.expm((matrix - np.eye(5)) * elapsed / 7)
+    assert model.update(start, "a1", steps=steps) == pytest.approx(start @ power, abs=1e-12)
+    assert model.update(start, "a1", elapsed=elapsed) == pytest.approx(
+        start @ exponential, abs=1e-12
+    )
+
+
+def test_a_belief_does_not_depend_on_its_batch(arx):
+    rng = np.random.default_rng(0)
+    beliefs, gaps, chain = rng.dirichlet(np.ones(4), 50), rng.integers(1, 20, 50), arx.chains[1]
+    for move, amounts in ((chain.step, gaps), (chain.flow, gaps / 3)):
+        alone = [move(beliefs[[row]], amounts[[row]])[0] for row in range(50)]
+        assert np.array_equal(move(beliefs, amounts), alone)
+
+
+def test_a_million_steps_stay_normalised_and_end_where_a_short_run_does(arx):
+    labels = np.random.default_rng(0).choice(4, 1_000_000, p=[0.85, 0.1, 0.03, 0.02])
+    evidence, once = arx.confusion[0].T[:, None], np.array([1])
+
+    def run(labels):
+        beliefs = arx.initial_belief[None]
+        for label in labels.tolist():
+            beliefs = correct(arx.chains[0].step(beliefs, once), evidence[label]).beliefs
+        return beliefs[0]
+
+    belief = run(labels)
+    assert belief.sum() == pytest.approx(1, abs=1e-15)
+    assert belief == pytest.approx(run(labels[-2000:]), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"label": "Drft"}, "did you mean 'Drift'"),
+        ({"label": "Drift", "likelihoods": [1, 1, 1, 1]}, "not both"),
+        ({"likelihoods": [1, 1]}, "expected 4 entries"),
+        ({"likelihoods": {"Drift": -1}}, "below 0"),
+        ({"steps": -1}, "steps"),
+        ({"steps": 1.5}, "steps"),
+        ({"elapsed": float("nan")}, "elapsed"),
+    ],
+)
+def test_a_bad_update_is_refused(arx, arguments, message):
+    with pytest.raises(InputError, match=message):
+        arx.update(arx.initial_belief, **arguments)

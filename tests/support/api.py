@@ -1,0 +1,60 @@
+"""Shorthand for the HTTP API."""
+
+from tests.support.server import wait_for
+
+
+def ok(response):
+    assert response.is_success, response.text
+    return response.json()
+
+
+def refused(response, status, code):
+    """Check that a response is this problem, and return its detail."""
+    assert (response.status_code, response.json().get("code")) == (status, code), response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    assert response.json()["status"] == status
+    return response.json()["detail"]
+
+
+def post(http, twin, **observation):
+    return http.post(f"/v1/twins/{twin}/observations", json=observation)
+
+
+def observe(http, twin, label, model="arx-twin", **fields):
+    return ok(post(http, twin, label=label, model=model, **fields))
+
+
+def batch(http, observations):
+    return ok(http.post("/v1/observations", json={"observations": observations}))["results"]
+
+
+def settled(http, name):
+    def version():
+        model = ok(http.get(f"/v1/models/{name}"))
+        return model["status"] != "solving" and model
+
+    return wait_for(version, 120)
+
+
+def put_model(http, name, document):
+    ok(http.put(f"/v1/models/{name}", json=document))
+    return settled(http, name)
+
+
+def everything(http, url, **query):
+    """Follow a list through all its pages."""
+    items = []
+    while True:
+        page = ok(http.get(url, params=query))
+        items += page["items"]
+        if page["next"] is None:
+            return items
+        query["cursor"] = page["next"]
+
+
+def history(http, twin, **query):
+    return everything(http, f"/v1/twins/{twin}/history", **{"limit": 1000} | query)
+
+
+def belief(decision):
+    return list(decision["belief"].values())

@@ -1,0 +1,60 @@
+"""Models for tests."""
+
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+ROOT = Path(__file__).parents[2]
+PUMP_FILE = ROOT / "examples" / "pump.yaml"
+
+# From the initial belief of arx-twin: the applied action, the label, and the belief afterwards.
+FILTER_ROWS = [
+    ("NoAction", "Nominal", [0.99916249, 0.00083751, 0, 0]),
+    ("NoAction", "SensorNoisy", [0.98998643, 0.00653522, 0.00343532, 0.00004304]),
+    ("NoAction", "SensorNoisy", [0.95994841, 0.02610625, 0.01388640, 0.00005894]),
+    ("NoAction", "SensorNoisy", [0.86945977, 0.08760848, 0.04283184, 0.00009991]),
+    ("DwSensorA", "Nominal", [0.96866002, 0.03133998, 0, 0]),
+    ("NoAction", "Drift", [0, 0, 0, 1]),
+    ("BiasCorrect", "Nominal", [0.99663668, 0.00336332, 0, 0]),
+]
+NOISY_AFTER_50_STEPS = [0.72471110, 0.13821622, 0.13581372, 0.00125896]
+NOISY_AFTER_1_SECOND = [0.72531317, 0.13796930, 0.13546163, 0.00125590]
+
+
+def pump(**changes):
+    """The example's document. A change to None removes the key."""
+    document = yaml.safe_load(PUMP_FILE.read_text()) | changes
+    return {key: value for key, value in document.items() if value is not None}
+
+
+def random_document(seed, states=3, actions=2, labels=2, discount=0.9, absorbing=False):
+    rng = np.random.default_rng(seed)
+    transitions = rng.dirichlet(np.full(states, 0.5), (actions, states))
+    if absorbing:
+        transitions[:, -1] = np.eye(states)[-1]
+    return {
+        "states": [f"s{i}" for i in range(states)],
+        "actions": [f"a{i}" for i in range(actions)],
+        "labels": [f"z{i}" for i in range(labels)],
+        "discount": discount,
+        "initial_belief": rng.dirichlet(np.ones(states)).tolist(),
+        "transitions": transitions.tolist(),
+        "confusion": rng.dirichlet(np.full(labels, 0.5), (actions, states)).tolist(),
+        "rewards": rng.normal(size=(actions, states)).tolist(),
+    }
+
+
+class SimulatedTwin:
+    """A hidden state that moves and is labelled as its model says."""
+
+    def __init__(self, model, seed):
+        self.model, self.rng = model, np.random.default_rng(seed)
+        self.state = model.nominal
+
+    def step(self, action):
+        model, applied = self.model, self.model.actions.index(action)
+        self.state = self.rng.choice(len(model.states), p=model.transitions[applied, self.state])
+        return model.labels[
+            self.rng.choice(len(model.labels), p=model.confusion[applied, self.state])
+        ]

@@ -1,0 +1,121 @@
+"""A real server process on loopback."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+import psutil
+
+
+def wait_for(condition, seconds=60):
+    """Return the first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still waiting after {seconds} s"
+        time.sleep(0.02)
+    return value
+
+
+def clean_environment(**settings):
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith("TWINMEND_")}
+    return inherited | {f"TWINMEND_{name.upper()}": str(v) for name, v in settings.items()}
+
+
+def command(*arguments, check=True, cwd=None, **settings):
+    """Run `twinmend` to its end."""
+    done = subprocess.run(
+        [sys.executable, "-m", "twinmend_service", *map(str, arguments)],
+        env=clean_environment(**settings),
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == 0 or not check, done.stderr
+    return done
+
+
+class Server:
+    """Keeps its port and its data folder across restarts."""
+
+    def __init__(self, folder, program=(sys.executable, "-m", "twinmend_service"), **settings):
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.program = program
+        self.settings = {"data_dir": self.folder / "data", "port": 0} | settings
+        self.process = None
+        self.http = None
+
+    @property
+    def database(self):
+        return Path(self.settings["data_dir"]) / "twinmend.db"
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.settings['port']}"
+
+    @property
+    def log(self):
+        """What the latest run has written."""
+        return (self.folder / "log").read_text()
+
+    def launch(self, **settings):
+        self.settings |= settings
+        with (self.folder / "log").open("w") as log:
+            self.process = subprocess.Popen(
+                [*self.program, "serve"],
+                env=clean_environment(**self.settings),
+                cwd=self.folder,
+                stdout=log,
+                stderr=log,
+            )
+        return self
+
+    def start(self, **settings):
+        return self.launch(**settings).wait_until_ready()
+
+    def wait_until_ready(self):
+        def address():
+            assert self.process.poll() is None, self.log
+            return re.search(r"serving on http://\S+?:(\d+)", self.log)
+
+        self.settings["port"] = int(wait_for(address)[1])
+        self.http = self.http or httpx.Client(base_url=self.url, timeout=60)
+        wait_for(lambda: self.http.get("/readyz").is_success)
+        return self
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        return self.process.wait(60)
+
+    def kill(self):
+        self.stop(signal.SIGKILL)
+
+    def children(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.http:
+            self.http.close()
+        if self.process and self.process.poll() is None:
+            self.kill()
+
+
+def gone(processes):
+    """Whether all have ended. Where nothing reaps orphans, they stay as zombies."""
+
+    def ended(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return all(map(ended, processes))
