@@ -1,0 +1,95 @@
+"""Reading request bodies and writing responses.
+
+Bodies are read here, not by FastAPI: that costs less than half, stops at the size limit, and
+takes JSON from `curl -d` as it comes.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import msgspec
+from fastapi import Request, Response
+from pydantic import TypeAdapter, ValidationError
+
+from twinmend import InputError, text
+from twinmend_service.api.examples import verbatim
+from twinmend_service.api.validation import refusal
+from twinmend_service.errors import InvalidRequestError, TooLargeError
+from twinmend_service.service import Service
+
+REFERENCE = "#/components/schemas/{model}"
+
+_Body = TypeVar("_Body")
+_encode = msgspec.json.Encoder().encode
+
+
+def service_of(request: Request) -> Service:
+    service: Service = request.scope["state"]["service"]
+    return service
+
+
+async def read_body(request: Request) -> bytes:
+    limit = service_of(request).settings.max_body_bytes
+    size = int(request.headers.get("content-length", 0))
+    chunks = []
+    if size <= limit:
+        size = 0
+        async for chunk in request.stream():
+            chunks.append(chunk)
+            if (size := size + len(chunk)) > limit:
+                break
+    if size > limit:
+        raise TooLargeError(f"the body is over {limit:,} bytes (TWINMEND_MAX_BODY_BYTES)")
+    return b"".join(chunks)
+
+
+def json_text(body: bytes) -> bytes | str:
+    """Take an empty body as `{}`, and undo what Windows tools do to text."""
+    if text.marked_encoding(body) is None:
+        return body or b"{}"
+    try:
+        return text.decode(body)
+    except InputError as error:
+        raise InvalidRequestError(str(error)) from None
+
+
+class JsonBody(Generic[_Body]):
+    """A kind of JSON body: how to read it, and how to describe it for OpenAPI."""
+
+    def __init__(self, kind: type[_Body], **examples: Any) -> None:
+        self.adapter = TypeAdapter(kind)
+        self._examples = examples
+
+    async def read(self, request: Request) -> _Body:
+        return self.parse(json_text(await read_body(request)))
+
+    def parse(self, content: bytes | str) -> _Body:
+        try:
+            return self.adapter.validate_json(content)
+        except ValidationError as error:
+            raise refusal(error.errors(include_url=False), self._fields) from None
+
+    @cached_property
+    def schema(self) -> dict[str, Any]:
+        return self.adapter.json_schema(ref_template=REFERENCE)
+
+    @property
+    def _fields(self) -> list[str]:
+        return list(self.schema.get("properties", ()))
+
+    def documented(self) -> dict[str, Any]:
+        """The `openapi_extra` of a route that reads this body."""
+        content = {"schema": self.schema, "examples": named_examples(self._examples)}
+        return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+def named_examples(examples: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: {"summary": name.replace("_", " ").capitalize(), "value": verbatim(value)}
+        for name, value in examples.items()
+    }
+
+
+def reply(content: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(_encode(content), status, headers, "application/json")

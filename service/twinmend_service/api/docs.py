@@ -1,0 +1,50 @@
+"""The OpenAPI document, and the page that shows it with nothing from another host."""
+
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from fastapi import FastAPI, Response
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
+from pydantic import TypeAdapter
+
+from twinmend_service.api.examples import restored
+from twinmend_service.api.problems import Problem
+
+DESCRIPTION = """\
+Post a digital twin's regime labels, and get the intervention that is best in the long run.
+
+**Start here:** open *Observe* and press *Execute*. That creates the twin `pump-7` on the built-in
+model `arx-twin`, and returns its first decision.
+
+Errors are `application/problem+json`, with a stable `code` and a `detail` that names the cause.
+Lists return `items` and `next`; pass `next` as `cursor` for the following page. An unknown field
+is refused.
+"""
+
+_STATIC = Path(__file__).with_name("static")
+
+
+def add_docs(app: FastAPI) -> None:
+    generate = app.openapi
+
+    @cache
+    def openapi() -> dict[str, Any]:
+        document: dict[str, Any] = json.loads(json.dumps(generate()), object_hook=restored)
+        schemas = document["components"]["schemas"]
+        schemas["Problem"] = TypeAdapter(Problem).json_schema()
+        for path in document["paths"].values():
+            for operation in path.values():
+                for content in operation.get("requestBody", {}).get("content", {}).values():
+                    schemas.update(content["schema"].pop("$defs", {}))
+        return document
+
+    async def page() -> Response:
+        return FileResponse(_STATIC / "docs.html")
+
+    app.openapi = openapi  # type: ignore[method-assign]
+    app.add_api_route("/docs", page, include_in_schema=False)
+    app.mount("/static/docs", StaticFiles(directory=_STATIC))
+    app.mount("/static/swagger", StaticFiles(packages=[("fastapi_swagger", "resources")]))

@@ -1,0 +1,84 @@
+"""The examples in the API's description. A test sends each request and checks each response."""
+
+import json
+from typing import Any
+
+_WHEN = "2026-03-02T09:30:00.120000Z"
+_POLICY = "p3f9c1b7e25a04"
+_BELIEF = {"Nominal": 0.8695, "SensorNoisy": 0.0876, "DynamicsOff": 0.0428, "Drift": 0.0001}
+
+
+def verbatim(example: Any) -> dict[str, str]:
+    """Hide an example from FastAPI, which would drop its nulls. `restored` brings it back."""
+    return {"x-verbatim": json.dumps(example)}
+
+
+def restored(mapping: dict[str, Any]) -> Any:
+    return json.loads(mapping["x-verbatim"]) if "x-verbatim" in mapping else mapping
+
+
+def page_of(item: Any) -> dict[str, Any]:
+    return {"items": [item], "next": None}
+
+
+PUMP = {
+    "states": ["Healthy", "Worn"],
+    "actions": ["Wait", "Replace"],
+    "discount": 0.95,
+    "baseline": [[0.9, 0.1], [0, 1]],
+    "repairs": {"Replace": {"Worn": 0.9}},
+    "confusion": [[0.8, 0.2], [0.3, 0.7]],
+    "rewards": {"Wait": [1, -1], "Replace": [-2, -2]},
+}
+MODEL_SUMMARY = {
+    "name": "pump",
+    "version": 1,
+    "status": "ready",
+    "policy": _POLICY,
+    "active_version": 1,
+    "error": None,
+    "warnings": [],
+    "created_at": _WHEN,
+}
+MODEL = MODEL_SUMMARY | {"document": PUMP}
+
+SOLUTION = {
+    "solver": "auto",
+    "value": 97.308,
+    "lower": 97.308,
+    "upper": 97.317,
+    "stopped_by": "precision",
+    "mdp_values": {"Nominal": 99.91, "SensorNoisy": 99.42, "DynamicsOff": 99.77, "Drift": 99.67},
+    "value_of_information": 2.6,
+    "solve_seconds": 1.9,
+}
+POLICY = {"id": _POLICY} | SOLUTION | {"created_at": _WHEN}
+ANSWER = {
+    "action": "NoAction",
+    "regime": "Nominal",
+    "belief": _BELIEF,
+    "value": 96.1,
+    "policy": _POLICY,
+}
+
+DECISION = (
+    {"twin": "pump-7", "step": 4}
+    | ANSWER
+    | {"applied_action": "NoAction", "belief_reset": False, "model": "arx-twin", "model_version": 1}
+)
+HISTORY_ENTRY = DECISION | {
+    "time": _WHEN,
+    "label": "SensorNoisy",
+    "likelihoods": None,
+    "elapsed": None,
+}
+TWIN = {
+    "id": "pump-7",
+    "mode": "closed_loop",
+    "pinned": False,
+    "initial_belief": None,
+    "episode": 1,
+    "observations": 4,
+    "created_at": _WHEN,
+    "observed_at": _WHEN,
+} | DECISION

@@ -1,0 +1,110 @@
+"""Errors as RFC 9457 problem documents."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NotRequired, cast
+
+import msgspec
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from typing_extensions import TypedDict
+
+from twinmend.errors import shown
+from twinmend_service import errors
+from twinmend_service.api.validation import refusal
+from twinmend_service.errors import ServiceError
+from twinmend_service.wire import view
+
+MEDIA_TYPE = "application/problem+json"
+RETRY_AFTER_SECONDS = 1
+
+_STATUSES: Mapping[type[ServiceError], int] = {
+    errors.NotFoundError: 404,
+    errors.MethodNotAllowedError: 405,
+    errors.ConflictError: 409,
+    errors.TooLargeError: 413,
+    errors.UnsupportedMediaTypeError: 415,
+    errors.InvalidRequestError: 422,
+    errors.UnavailableError: 503,
+    ServiceError: 500,
+}
+
+
+@view
+class Problem(TypedDict):
+    """Why a request was refused (RFC 9457)."""
+
+    type: str
+    title: str
+    status: int
+    code: str
+    """Stable: branch on this."""
+    detail: str
+    """Names the cause, for people."""
+    current_step: NotRequired[int]
+    """With `step_conflict`: the twin's latest step."""
+
+
+def status_of(kind: type[ServiceError]) -> int:
+    return next(status for base, status in _STATUSES.items() if issubclass(kind, base))
+
+
+def problem(error: ServiceError) -> Problem:
+    document = {
+        "type": f"urn:twinmend:problem:{error.code}",
+        "title": type(error).__doc__,
+        "status": status_of(type(error)),
+        "code": error.code,
+        "detail": error.detail,
+    }
+    return cast(Problem, document | error.extras)
+
+
+def problem_response(error: ServiceError, headers: Mapping[str, str] | None = None) -> Response:
+    document = problem(error)
+    response = Response(msgspec.json.encode(document), document["status"], headers, MEDIA_TYPE)
+    if isinstance(error, errors.UnavailableError):
+        response.headers["Retry-After"] = str(RETRY_AFTER_SECONDS)
+    return response
+
+
+def documented(kinds: Sequence[type[ServiceError]]) -> dict[int | str, dict[str, Any]]:
+    """Describe error responses for OpenAPI, with an example of each code."""
+    responses: dict[int | str, dict[str, Any]] = {}
+    for status in sorted({status_of(kind) for kind in kinds}):
+        alike = [kind for kind in dict.fromkeys(kinds) if status_of(kind) == status]
+        examples = {kind.code: {"value": problem(kind("The cause, in words."))} for kind in alike}
+        schema = {"$ref": "#/components/schemas/Problem"}
+        responses[status] = {
+            "description": " ".join(f"`{kind.code}`: {kind.__doc__}." for kind in alike),
+            "content": {MEDIA_TYPE: {"schema": schema, "examples": examples}},
+        }
+        if issubclass(alike[0], errors.UnavailableError):
+            wait = {"description": "Seconds to wait.", "schema": {"type": "integer"}}
+            responses[status]["headers"] = {"Retry-After": wait}
+    return responses
+
+
+async def _handle(request: Request, error: Exception) -> Response:
+    where = f"{request.method} {shown(request.scope['path'], 300)}"
+    match error:
+        case ServiceError():
+            return problem_response(error)
+        case RequestValidationError():
+            faults = [{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]
+            return problem_response(refusal(faults))
+        case HTTPException(status_code=405):
+            return problem_response(
+                errors.MethodNotAllowedError(f"no route {where}"), error.headers
+            )
+        case HTTPException():
+            return problem_response(errors.NotFoundError(f"no route {where}; see /docs"))
+        case ClientDisconnect():
+            return problem_response(errors.InvalidRequestError("the body was cut short"))
+    return problem_response(ServiceError("an unexpected error; the service's log has the cause"))
+
+
+def handle_errors(app: FastAPI) -> None:
+    for kind in (ServiceError, RequestValidationError, HTTPException, ClientDisconnect, Exception):
+        app.add_exception_handler(kind, _handle)

@@ -1,0 +1,150 @@
+"""Models and their versions."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import yaml
+from fastapi import Path, Query, Request, Response
+
+from twinmend.errors import shown
+from twinmend.model.loading import Format
+from twinmend_service import errors
+from twinmend_service.api import examples
+from twinmend_service.api.bodies import named_examples, read_body, reply
+from twinmend_service.api.operations import (
+    CURSOR,
+    IdCursor,
+    Limit,
+    Services,
+    operation,
+    path_id,
+    resource,
+)
+from twinmend_service.models.views import ModelDetail, ModelSummary
+from twinmend_service.wire import ID_RULE, Page
+
+router = resource("Models")
+
+_LAST_VERSION = 2**31 - 1
+_FIRST: Any = {"1": {"value": 1}}
+Name = Annotated[str, path_id(f"The model's name: {ID_RULE}", "pump")]
+Number = Annotated[
+    int, Path(ge=1, le=_LAST_VERSION, description="The version.", openapi_examples=_FIRST)
+]
+
+# None leaves it to the content; those types are what tools send when given none.
+_FORMATS: Mapping[str, Format | None] = {
+    "application/json": "json",
+    "application/yaml": "yaml",
+    "application/x-yaml": "yaml",
+    "text/yaml": "yaml",
+    "text/x-yaml": "yaml",
+    "text/plain": None,
+    "application/octet-stream": None,
+    "application/x-www-form-urlencoded": None,
+    "": None,
+}
+_PUMP_YAML = yaml.safe_dump(examples.PUMP, sort_keys=False, default_flow_style=None)
+_DOCUMENT = {
+    "required": True,
+    "description": "A model document. `states`, `actions` and `discount` are required, with "
+    "`baseline` (and `repairs`) or `transitions`; `confusion` or `confusion_counts`; and "
+    "`rewards` or `costs`. A matrix is a list of rows, or a mapping by name.",
+    "content": {
+        "application/json": {
+            "schema": {"type": "object"},
+            "examples": named_examples({"pump": examples.PUMP}),
+        },
+        "application/yaml": {
+            "schema": {"type": "string"},
+            "examples": named_examples({"pump": _PUMP_YAML}),
+        },
+    },
+}
+_MISSING = [errors.ModelNotFoundError]
+_SUMMARIES = Page[ModelSummary], examples.page_of(examples.MODEL_SUMMARY)
+
+
+@router.put(
+    "/models/{name}",
+    **operation(
+        ModelDetail,
+        examples.MODEL,
+        statuses={202: "A new version was stored.", 200: "This content was already current."},
+        refusals=[
+            errors.InvalidModelError,
+            errors.ModelInUseError,
+            errors.UnsupportedMediaTypeError,
+        ],
+        extra={"requestBody": _DOCUMENT},
+    ),
+)
+async def put_model(name: Name, request: Request, service: Services) -> Response:
+    """Store a new version of a model, and solve it in the background.
+
+    The version becomes active once its `status` is `ready`, and twins keep their beliefs. While
+    twins use the model, a version must keep its states, actions and labels.
+    """
+    media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if media_type not in _FORMATS:
+        raise errors.UnsupportedMediaTypeError(
+            f"send a model as application/json or application/yaml, not {shown(media_type)}"
+        )
+    document = await service.catalog.parse(await read_body(request), _FORMATS[media_type])
+    model, changed = await service.catalog.put(name, document)
+    return reply(model, 202 if changed else 200)
+
+
+@router.get("/models", **operation(*_SUMMARIES))
+async def list_models(service: Services, cursor: IdCursor = None, limit: Limit = 100) -> Response:
+    """List models in the order of their names."""
+    return reply(await service.catalog.list(cursor or "", limit))
+
+
+@router.get("/models/{name}", **operation(ModelDetail, examples.MODEL, refusals=_MISSING))
+async def get_model(name: Name, service: Services) -> Response:
+    """Get the version that was last stored or activated. Poll this to see a solve end."""
+    return reply(await service.catalog.get(name))
+
+
+@router.get("/models/{name}/versions", **operation(*_SUMMARIES, refusals=_MISSING))
+async def list_versions(
+    name: Name,
+    service: Services,
+    cursor: Annotated[int | None, Query(ge=0, le=_LAST_VERSION, description=CURSOR)] = None,
+    limit: Limit = 100,
+) -> Response:
+    """List a model's versions, oldest first."""
+    return reply(await service.catalog.versions(name, cursor or 0, limit))
+
+
+@router.get(
+    "/models/{name}/versions/{version}", **operation(ModelDetail, examples.MODEL, refusals=_MISSING)
+)
+async def get_version(name: Name, version: Number, service: Services) -> Response:
+    """Get one version, with its document."""
+    return reply(await service.catalog.get(name, version))
+
+
+@router.post(
+    "/models/{name}/versions/{version}/activate",
+    **operation(
+        ModelDetail,
+        examples.MODEL,
+        refusals=[
+            *_MISSING,
+            errors.ModelInUseError,
+            errors.ModelFailedError,
+            errors.ModelNotReadyError,
+        ],
+    ),
+)
+async def activate_version(name: Name, version: Number, service: Services) -> Response:
+    """Make a solved version the one that serves twins. They keep their beliefs."""
+    return reply(await service.catalog.activate(name, version))
+
+
+@router.delete("/models/{name}", **operation(refusals=[*_MISSING, errors.ModelInUseError]))
+async def delete_model(name: Name, service: Services) -> None:
+    """Delete a model that no twin uses, with its versions and their policies."""
+    await service.catalog.delete(name)

@@ -1,0 +1,37 @@
+"""Liveness and readiness."""
+
+from typing import Literal
+
+from fastapi import APIRouter, Response
+from typing_extensions import TypedDict
+
+from twinmend import __version__
+from twinmend_service import errors
+from twinmend_service.api import problems
+from twinmend_service.api.bodies import reply
+from twinmend_service.api.operations import Services
+
+router = APIRouter(tags=["Operations"])
+
+
+class Health(TypedDict):
+    status: Literal["ok"]
+    version: str
+
+
+_WELL: Health = {"status": "ok", "version": __version__}
+_OK = {"model": Health, "content": {"application/json": {"example": _WELL}}}
+_UNREADY = problems.documented([errors.ModelNotReadyError, errors.StoreUnavailableError])
+
+
+@router.get("/healthz", responses={200: _OK} | problems.documented([errors.ServiceError]))
+async def check_liveness() -> Response:
+    """Answers as long as the process does. Restart the service if this fails."""
+    return reply(_WELL)
+
+
+@router.get("/readyz", responses={200: _OK} | _UNREADY)
+async def check_readiness(service: Services) -> Response:
+    """Succeeds when the store answers and the models given at start are solved."""
+    await service.check_ready()
+    return reply(_WELL)

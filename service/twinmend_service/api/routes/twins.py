@@ -1,0 +1,105 @@
+"""Twins and their history."""
+
+from typing import Annotated, Literal
+
+from fastapi import Query, Request, Response
+
+from twinmend_service import errors
+from twinmend_service.api import examples
+from twinmend_service.api.bodies import JsonBody, reply
+from twinmend_service.api.operations import (
+    CURSOR,
+    IdCursor,
+    Limit,
+    Services,
+    TwinId,
+    operation,
+    resource,
+)
+from twinmend_service.twins.views import HistoryEntry, TwinSettings, TwinState
+from twinmend_service.wire import ID_PATTERN, MAX_INTEGER, Page
+
+router = resource("Twins")
+
+_SETTINGS = JsonBody(
+    TwinSettings,
+    closed_loop={"model": "arx-twin"},
+    advisory={"mode": "advisory", "initial_belief": {"Nominal": 0.9, "Drift": 0.1}},
+)
+_MISSING = [errors.TwinNotFoundError]
+
+
+@router.put(
+    "/twins/{id}",
+    **operation(
+        TwinState,
+        examples.TWIN,
+        body=_SETTINGS,
+        statuses={201: "The twin was created.", 200: "Its settings were replaced."},
+        refusals=[
+            errors.ModelNotFoundError,
+            errors.PolicyNotFoundError,
+            errors.ModelMismatchError,
+            errors.ModelFailedError,
+            errors.ModelNotReadyError,
+        ],
+    ),
+)
+async def put_twin(id: TwinId, request: Request, service: Services) -> Response:
+    """Create a twin, or replace its settings. An existing twin keeps its belief and its step."""
+    state, created = await service.fleet.put(id, await _SETTINGS.read(request))
+    return reply(state, 201 if created else 200)
+
+
+@router.get("/twins", **operation(Page[TwinState], examples.page_of(examples.TWIN)))
+async def list_twins(
+    service: Services,
+    model: Annotated[str | None, Query(pattern=ID_PATTERN, description="Only its twins.")] = None,
+    prefix: Annotated[str | None, Query(pattern=ID_PATTERN, description="Of the id.")] = None,
+    cursor: IdCursor = None,
+    limit: Limit = 100,
+) -> Response:
+    """List twins in the order of their ids."""
+    return reply(await service.fleet.list(cursor or "", limit, model, prefix or ""))
+
+
+@router.get("/twins/{id}", **operation(TwinState, examples.TWIN, refusals=_MISSING))
+async def get_twin(id: TwinId, service: Services) -> Response:
+    """Get a twin's settings and its latest decision."""
+    return reply(await service.fleet.get(id))
+
+
+@router.get(
+    "/twins/{id}/history",
+    **operation(Page[HistoryEntry], examples.page_of(examples.HISTORY_ENTRY), refusals=_MISSING),
+)
+async def get_history(
+    id: TwinId,
+    service: Services,
+    order: Annotated[Literal["asc", "desc"], Query(description="By step.")] = "asc",
+    episode: Annotated[
+        int | None, Query(ge=1, le=MAX_INTEGER, description="By default the current one.")
+    ] = None,
+    cursor: Annotated[int | None, Query(ge=0, le=MAX_INTEGER, description=CURSOR)] = None,
+    limit: Limit = 100,
+) -> Response:
+    """List a twin's observations with their decisions.
+
+    A twin keeps its latest `TWINMEND_HISTORY_LIMIT` observations, by default 100,000.
+    """
+    return reply(await service.fleet.history(id, cursor, limit, episode, order == "desc"))
+
+
+@router.post("/twins/{id}/reset", **operation(TwinState, examples.TWIN, refusals=_MISSING))
+async def reset_twin(id: TwinId, service: Services) -> Response:
+    """Start a new episode from the initial belief, with no step yet.
+
+    The history of earlier episodes stays readable by `episode`.
+    """
+    return reply(await service.fleet.reset(id))
+
+
+@router.delete("/twins/{id}", **operation(refusals=_MISSING))
+async def delete_twin(id: TwinId, service: Services) -> None:
+    """Delete a twin and its history."""
+    await service.fleet.delete(id)

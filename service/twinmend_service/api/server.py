@@ -1,0 +1,86 @@
+"""Runs the service behind uvicorn until a signal asks it to stop."""
+
+import asyncio
+import gc
+import logging
+import signal
+import socket
+from contextlib import suppress
+
+import uvicorn
+import uvloop
+from threadpoolctl import threadpool_limits
+
+from twinmend_service.api.app import create_app
+from twinmend_service.errors import ServiceError, StartupError
+from twinmend_service.service import Service
+from twinmend_service.settings import Settings
+from twinmend_service.storage.store import open_database
+
+log = logging.getLogger(__name__)
+
+_DRAIN_SECONDS = 8  # within the 10 that container runtimes allow by default
+_KEEP_ALIVE_SECONDS = 75
+
+
+def serve(settings: Settings) -> None:
+    """Serve until SIGTERM or SIGINT, then answer what has been received, and return."""
+    threadpool_limits(1)  # on matrices this small, more threads only spin
+    with _bind(settings.host, settings.port) as listener:
+        try:
+            uvloop.run(_serve(settings, listener))
+        except ServiceError as error:
+            raise StartupError(error.detail) from None
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    """Take the port now, so that a clash is reported before anything is solved."""
+    try:
+        family, kind, protocol, _, address = socket.getaddrinfo(
+            host, port, type=socket.SOCK_STREAM
+        )[0]
+        listener = socket.socket(family, kind, protocol)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+    except OSError as error:
+        raise StartupError(
+            f"cannot listen on {host}:{port} ({error.strerror}); choose another --host or --port"
+        ) from None
+    return listener
+
+
+async def _serve(settings: Settings, listener: socket.socket) -> None:
+    service = Service(settings, open_database(settings))
+    server = uvicorn.Server(
+        uvicorn.Config(
+            create_app(service),
+            http="httptools",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=_DRAIN_SECONDS,
+        )
+    )
+    starting = asyncio.current_task()
+
+    def stop(*_: object) -> None:
+        """Abandon the start-up. While it serves, uvicorn handles signals itself."""
+        if starting is not None and not server.started:
+            starting.get_loop().call_soon_threadsafe(starting.cancel)
+
+    for signum in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(signum, stop)
+    log.info("starting with the store %s", service.store.database.where)
+    with suppress(asyncio.CancelledError):
+        async with service.running():
+            # What exists now lives for ever, and a batch makes thousands of short-lived objects.
+            gc.freeze()
+            gc.set_threshold(20_000)
+            host, port = listener.getsockname()[:2]
+            listener.listen()
+            url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+            log.info("serving on %s, with the API's docs at %s/docs", url, url)
+            await server.serve([listener])
+    log.info("stopped")

@@ -1,0 +1,35 @@
+"""The table of commands, and the one place where their errors are reported."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from twinmend import InputError, __version__
+from twinmend_service.cli import serve
+from twinmend_service.errors import ServiceError, StartupError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(serve.serve)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _twinmend(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Turn a digital twin's regime labels into the intervention that is best in the long run."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="twinmend")
+    except (InputError, ServiceError, StartupError) as error:
+        sys.exit(f"twinmend: {error}")

@@ -1,0 +1,132 @@
+"""Why the service refuses a request. Each `code` is stable, and each docstring is its title."""
+
+from typing import Any, ClassVar
+
+
+class StartupError(Exception):
+    """The service cannot start. The message says why, and what to do."""
+
+
+class ServiceError(Exception):
+    """The service failed"""
+
+    code: ClassVar[str] = "internal_error"
+
+    def __init__(self, detail: str, **extras: Any) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.extras = extras
+
+
+class InvalidRequestError(ServiceError):
+    """The request is not valid"""
+
+    code = "invalid_request"
+
+
+class InvalidObservationError(InvalidRequestError):
+    """The observation does not fit the twin's model"""
+
+    code = "invalid_observation"
+
+
+class InvalidModelError(InvalidRequestError):
+    """The model is not valid"""
+
+    code = "invalid_model"
+
+
+class TooLargeError(ServiceError):
+    """The request is past a limit"""
+
+    code = "too_large"
+
+
+class UnsupportedMediaTypeError(ServiceError):
+    """The body's format is not supported"""
+
+    code = "unsupported_media_type"
+
+
+class MethodNotAllowedError(ServiceError):
+    """The route does not take this method"""
+
+    code = "method_not_allowed"
+
+
+class NotFoundError(ServiceError):
+    """No such resource"""
+
+    code = "not_found"
+
+
+class TwinNotFoundError(NotFoundError):
+    """No such twin"""
+
+    code = "twin_not_found"
+
+
+class ModelNotFoundError(NotFoundError):
+    """No such model or version"""
+
+    code = "model_not_found"
+
+
+class PolicyNotFoundError(NotFoundError):
+    """No such policy"""
+
+    code = "policy_not_found"
+
+
+class ConflictError(ServiceError):
+    """The request conflicts with what is stored"""
+
+    code = "conflict"
+
+
+class StepConflictError(ConflictError):
+    """The twin is already past this step"""
+
+    code = "step_conflict"
+
+
+class ModelInUseError(ConflictError):
+    """Twins use the model"""
+
+    code = "model_in_use"
+
+
+class ModelMismatchError(ConflictError):
+    """The twin or policy belongs to another model"""
+
+    code = "model_mismatch"
+
+
+class ModelFailedError(ConflictError):
+    """The model could not be solved"""
+
+    code = "model_failed"
+
+
+class UnavailableError(ServiceError):
+    """The service cannot answer now"""
+
+    code = "unavailable"
+
+
+class StoreUnavailableError(UnavailableError):
+    """The store cannot be used now"""
+
+    code = "store_unavailable"
+
+
+class ModelNotReadyError(UnavailableError):
+    """The model is still being solved"""
+
+    code = "model_not_ready"
+
+
+class OverloadedError(UnavailableError):
+    """Too much work is waiting"""
+
+    code = "overloaded"

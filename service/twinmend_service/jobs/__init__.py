@@ -1,0 +1,1 @@
+"""Work that is too heavy for the API process."""

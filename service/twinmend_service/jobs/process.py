@@ -1,0 +1,76 @@
+"""Running one job in a child process, from the server's side."""
+
+import asyncio
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+from twinmend_service.storage.packing import unpack
+from twinmend_service.storage.policies import PackedPolicy
+
+HEADER_BYTES = 8
+
+# Small matrices gain nothing from threads that would spin on the cores of live decisions.
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Output(NamedTuple):
+    files: dict[str, bytes]
+    policies: list[PackedPolicy]
+
+
+class JobFailedError(Exception):
+    """The job's input is at fault, so another attempt would fail too."""
+
+
+class WorkerLostError(Exception):
+    """The worker died or crashed; another attempt may succeed."""
+
+
+def framed(message: bytes) -> bytes:
+    return len(message).to_bytes(HEADER_BYTES) + message
+
+
+async def run_in_child(task: bytes, on_progress: Callable[[float], None]) -> Output:
+    """Run a packed task. Cancelling this kills the worker and all that it started."""
+    try:
+        child = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "twinmend_service.jobs.worker"),
+            stdin=asyncio.subprocess.PIPE,
+            stdout=asyncio.subprocess.PIPE,
+            env=os.environ | ONE_THREAD,
+            start_new_session=True,
+        )
+    except OSError as error:
+        raise WorkerLostError(f"no worker could be started ({error.strerror})") from None
+    assert child.stdin is not None
+    assert child.stdout is not None
+    try:
+        child.stdin.write(framed(task))
+        return await _listen(child.stdout, on_progress)
+    except (asyncio.IncompleteReadError, ConnectionError):
+        code = await child.wait()
+        how = f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with {code}"
+        raise WorkerLostError(f"the worker {how}") from None
+    finally:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(child.pid, signal.SIGKILL)
+        child.stdin.close()
+        await child.wait()
+
+
+async def _listen(stream: asyncio.StreamReader, on_progress: Callable[[float], None]) -> Output:
+    while True:
+        size = int.from_bytes(await stream.readexactly(HEADER_BYTES))
+        match unpack(await stream.readexactly(size)):
+            case {"progress": share}:
+                on_progress(share)
+            case {"done": {"files": files, "policies": policies}}:
+                return Output(files, [PackedPolicy(*policy) for policy in policies])
+            case {"failed": cause}:
+                raise JobFailedError(cause)
+            case {"crashed": cause}:
+                raise WorkerLostError(cause)

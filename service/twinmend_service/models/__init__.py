@@ -1,0 +1,1 @@
+"""Use cases for models, their versions and their policies."""

@@ -1,0 +1,84 @@
+"""The catalogue of models."""
+
+import asyncio
+import json
+
+from sqlalchemy import Connection
+
+from twinmend import ModelError
+from twinmend.model.loading import Format, read_model
+from twinmend_service.errors import InvalidModelError
+from twinmend_service.jobs.scheduler import Scheduler
+from twinmend_service.models.serving import Serving, find_version
+from twinmend_service.models.versions import Versions
+from twinmend_service.models.views import ModelDetail, ModelSummary, summary
+from twinmend_service.settings import Settings
+from twinmend_service.storage import models, policies
+from twinmend_service.storage.policies import Document
+from twinmend_service.storage.store import Store
+from twinmend_service.wire import Page, check_id, page
+
+
+class Catalog:
+    def __init__(self, settings: Settings, store: Store, serving: Serving) -> None:
+        self._settings = settings
+        self._store = store
+        self._versions = Versions(settings, serving)
+        self.solver = Scheduler(store, "models", self._versions.finished)
+
+    async def parse(self, data: bytes, format: Format | None) -> Document:
+        def read() -> Document:
+            model = read_model(
+                data,
+                format,
+                max_entries=self._settings.max_model_entries,
+                max_aliased_values=self._settings.max_yaml_aliased_values,
+            )
+            return policies.document_of(model)
+
+        try:
+            return await asyncio.to_thread(read)
+        except ModelError as error:
+            raise InvalidModelError(str(error)) from None
+
+    async def put(self, name: str, document: Document) -> tuple[ModelDetail, bool]:
+        """Store a version and have it solved. Also return whether anything changed."""
+        check_id(name, "model name")
+
+        def put(connection: Connection) -> tuple[ModelDetail, bool]:
+            changed = self._versions.put(connection, name, document)
+            return _detail(connection, name), changed
+
+        stored = await self._store.write(put)
+        self.solver.wake()
+        return stored
+
+    async def put_from_file(self, name: str, document: Document) -> None:
+        check_id(name, "model name")
+        await self._store.write(self._versions.put_from_file, name, document)
+        self.solver.wake()
+
+    async def get(self, name: str, version: int | None = None) -> ModelDetail:
+        return await self._store.read(_detail, name, version)
+
+    async def list(self, cursor: str, limit: int) -> Page[ModelSummary]:
+        rows = await self._store.read(models.listed, after=cursor, limit=limit + 1)
+        return page([summary(row) for row in rows], limit, lambda item: item["name"])
+
+    async def versions(self, name: str, cursor: int, limit: int) -> Page[ModelSummary]:
+        await self._store.read(find_version, name)
+        rows = await self._store.read(models.versions_of, name, after=cursor, limit=limit + 1)
+        return page([summary(row) for row in rows], limit, lambda item: item["version"])
+
+    async def activate(self, name: str, version: int) -> ModelDetail:
+        await self._store.write(self._versions.activate, name, version)
+        return await self.get(name, version)
+
+    async def delete(self, name: str) -> None:
+        await self._store.write(self._versions.delete, name)
+
+
+def _detail(connection: Connection, name: str, number: int | None = None) -> ModelDetail:
+    version = find_version(connection, name, number)
+    document = json.loads(policies.document(connection, version.document).body)
+    return {**summary(version), "document": document}

@@ -1,0 +1,114 @@
+"""The life of a model version: stored, solved, made active. Every method runs in a write."""
+
+import logging
+
+from sqlalchemy import Connection
+
+from twinmend.errors import shown
+from twinmend_service.errors import ModelInUseError
+from twinmend_service.jobs.process import Output
+from twinmend_service.models.serving import Serving, find_version, require_ready
+from twinmend_service.settings import Settings
+from twinmend_service.storage import jobs, models, policies, twins
+from twinmend_service.storage.jobs import Job
+from twinmend_service.storage.packing import pack
+from twinmend_service.storage.policies import Document
+
+log = logging.getLogger(__name__)
+
+
+class Versions:
+    def __init__(self, settings: Settings, serving: Serving) -> None:
+        self._serving = serving
+        self._request = {
+            "precision": settings.solve_precision,
+            "time_limit": settings.solve_time_limit,
+        }
+
+    def put(self, connection: Connection, name: str, document: Document) -> bool:
+        """Store a document as the model's next version. Return False if nothing changed."""
+        current = models.version(connection, name)
+        repeated = current is not None and current.document == document.digest
+        if current is not None and repeated and current.status != "failed":
+            return False
+        _check_axes(connection, name, document.axes)
+        if current is not None and repeated:
+            number = current.version
+        else:
+            policies.add_document(connection, document)
+            number = models.add_version(connection, name, document.digest)
+
+        if policy_id := models.policy_for(connection, document.fingerprint):
+            self._solved(connection, name, number, policy_id)
+        else:
+            task = pack({"kind": "solve", "request": self._request, "document": document.body})
+            job_id = jobs.add(connection, "solve", "models", {"model": name} | self._request, task)
+            models.change_version(
+                connection, name, number, status="solving", job=job_id, error=None
+            )
+        return True
+
+    def put_from_file(self, connection: Connection, name: str, document: Document) -> None:
+        """Store a file's document only if it has changed, so a restart undoes no one's work."""
+        current = models.version(connection, name)
+        if current is None or current.file_digest != document.digest:
+            self.put(connection, name, document)
+            models.change_model(connection, name, file_digest=document.digest)
+        elif current.status == "failed" and current.document == document.digest:
+            self.put(connection, name, document)
+
+    def finished(self, connection: Connection, job: Job, outcome: Output | str) -> None:
+        """Take in the end of a version's solve."""
+        version = models.solved_by(connection, job.id)
+        if version is None:
+            return
+        name, number = version.model, version.version
+        if isinstance(outcome, Output):
+            [policy] = outcome.policies
+            policies.add(connection, policy, version.document, standalone=False)
+            self._solved(connection, name, number, policy.id)
+        else:
+            _fail(connection, name, number, outcome)
+
+    def activate(self, connection: Connection, name: str, number: int) -> None:
+        version = require_ready(find_version(connection, name, number))
+        _check_axes(connection, name, version.axes)
+        models.change_model(connection, name, version=number, active_version=number)
+        self._serving.forget(name)
+        log.info("model %r: version %d is active", name, number)
+
+    def delete(self, connection: Connection, name: str) -> None:
+        find_version(connection, name)
+        if count := twins.count_using(connection, name):
+            raise ModelInUseError(f"model {shown(name)} has {count:,} twin(s); delete them first")
+        versions = models.versions_of(connection, name)
+        models.remove(connection, name)
+        for version in versions:
+            if version.job:
+                jobs.remove(connection, version.job)
+        policies.remove_unused(connection, [version.policy for version in versions])
+        self._serving.forget(name)
+
+    def _solved(self, connection: Connection, name: str, number: int, policy_id: str) -> None:
+        models.change_version(
+            connection, name, number, status="ready", policy=policy_id, error=None
+        )
+        if find_version(connection, name).version == number:
+            try:
+                self.activate(connection, name, number)
+            except ModelInUseError as error:  # twins came while it was being solved
+                _fail(connection, name, number, error.detail)
+
+
+def _fail(connection: Connection, name: str, number: int, cause: str) -> None:
+    log.error("model %r: version %d failed: %s", name, number, cause)
+    models.change_version(connection, name, number, status="failed", error=cause)
+
+
+def _check_axes(connection: Connection, name: str, axes: str) -> None:
+    active = models.active(connection, name)
+    if active and active.axes != axes and (count := twins.count_using(connection, name)):
+        raise ModelInUseError(
+            f"model {shown(name)} has {count:,} twin(s), so a version must keep its states, "
+            "actions and labels, in the same order; use another name, or delete the twins"
+        )

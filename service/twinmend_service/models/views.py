@@ -1,0 +1,87 @@
+"""Models and policies as callers see them."""
+
+from datetime import datetime
+from typing import Any, Literal, NotRequired
+
+from typing_extensions import TypedDict
+
+from twinmend_service.storage.models import Version
+from twinmend_service.wire import ByState, moment, request, view
+
+
+@view
+class ModelSummary(TypedDict):
+    """One version of a model."""
+
+    name: str
+    version: int
+    status: Literal["solving", "ready", "failed"]
+    policy: str | None
+    """The id of this version's policy, once it is solved."""
+    active_version: int | None
+    """The version that serves twins. It lags `version` while that one is being solved."""
+    error: str | None
+    """Why the version failed."""
+    warnings: list[str]
+    created_at: datetime
+
+
+@view
+class ModelDetail(ModelSummary):
+    """One version of a model, with its document."""
+
+    document: dict[str, Any]
+
+
+@view
+class StoredPolicy(TypedDict):
+    """A policy. Values hold at the model's initial belief, and are costs for a model in costs."""
+
+    id: str
+    solver: str
+    value: float
+    lower: float | None
+    """A proven lower bound on the optimal value, or null."""
+    upper: float | None
+    """A proven upper bound on the optimal value, or null."""
+    stopped_by: str
+    """What ended the solve."""
+    mdp_values: dict[str, float]
+    """The optimal values if the state were always known."""
+    value_of_information: float
+    """What a perfect classifier would add to `value`."""
+    solve_seconds: float
+    created_at: datetime
+
+
+@request
+class Question(TypedDict):
+    belief: ByState
+    """Probabilities by state name, or as a list in the model's order."""
+
+
+@view
+class Answer(TypedDict):
+    """A policy's decision for one belief."""
+
+    action: str
+    regime: str
+    """The likeliest state."""
+    belief: dict[str, float]
+    value: float
+    policy: str
+    action_values: NotRequired[dict[str, float]]
+    """With `explain`: each action's one-step look-ahead value."""
+
+
+def summary(version: Version) -> ModelSummary:
+    return {
+        "name": version.model,
+        "version": version.version,
+        "status": version.status,
+        "policy": version.policy,
+        "active_version": version.active_version,
+        "error": version.error,
+        "warnings": version.warnings,
+        "created_at": moment(version.created_at),
+    }

@@ -1,0 +1,44 @@
+"""Every setting of the service. Each is read from the variable `TWINMEND_<NAME>`."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+import platformdirs
+from pydantic import DirectoryPath, Field, PositiveFloat, PositiveInt, SecretStr
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from twinmend.model.document import MAX_MODEL_ENTRIES
+from twinmend.model.syntax import MAX_ALIASED_VALUES
+from twinmend.solvers.options import PRECISION, TIME_LIMIT
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="TWINMEND_", env_ignore_empty=True, frozen=True, allow_inf_nan=False
+    )
+
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+
+    data_dir: Path = Field(default_factory=lambda: platformdirs.user_data_path("twinmend"))
+    database_url: SecretStr | None = None
+    sync: Literal["normal", "full"] = "normal"
+    history_limit: PositiveInt = 100_000
+
+    models_dir: DirectoryPath | None = None
+    solve_precision: PositiveFloat = PRECISION
+    solve_time_limit: PositiveFloat = TIME_LIMIT
+    workers: PositiveInt = Field(default_factory=lambda: min(usable_cores(), 8))
+
+    max_body_bytes: PositiveInt = 8 * 2**20
+    max_batch: PositiveInt = 10_000
+    max_waiting: PositiveInt = 50_000
+    max_model_entries: PositiveInt = MAX_MODEL_ENTRIES
+    max_yaml_aliased_values: PositiveInt = MAX_ALIASED_VALUES

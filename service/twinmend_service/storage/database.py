@@ -1,0 +1,54 @@
+"""What the store needs from a database, beyond SQLAlchemy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, ClassVar
+
+from sqlalchemy import Connection, Engine
+
+
+class Database(ABC):
+    """Connections are in autocommit mode, so that a lone statement needs no BEGIN or COMMIT."""
+
+    shared: ClassVar[bool]  # whether other processes may write too
+    begin_write: ClassVar[str]
+    begin_read: ClassVar[str]
+    failures: ClassVar[tuple[type[Exception], ...]]  # the driver's, when it is unavailable
+
+    where: str  # for messages; never holds a password
+    writing: Engine
+    reading: Engine
+
+    @abstractmethod
+    def save_recent(self, connection: Connection, rows: Sequence[tuple[Any, ...]]) -> int:
+        """The hot write: set `(key, revision, sealed, recent)` on the twins still at `revision`.
+
+        Returns how many were, and raises their revisions by one.
+        """
+
+    @abstractmethod
+    def save_history(self, connection: Connection, rows: Sequence[tuple[Any, ...]]) -> None:
+        """Insert rows into `history`."""
+
+    def close(self) -> None:
+        self.reading.dispose()
+        self.writing.dispose()
+
+
+def driver(connection: Connection) -> Any:
+    return connection.connection.driver_connection
+
+
+@contextmanager
+def transaction(connection: Connection, begin: str) -> Iterator[None]:
+    raw = driver(connection)
+    try:
+        raw.execute(begin)
+        yield
+        raw.execute("COMMIT")
+    except BaseException:
+        # The database may have rolled back by itself, or be gone.
+        with suppress(Exception):
+            raw.execute("ROLLBACK")
+        raise

@@ -1,0 +1,105 @@
+"""Queries on a twin's past records."""
+
+from collections.abc import Iterator
+from itertools import takewhile
+
+from sqlalchemy import Connection, delete, func, select, tuple_
+
+from twinmend_service.storage import records
+from twinmend_service.storage.records import Record
+from twinmend_service.storage.schema import history, twins
+from twinmend_service.storage.twins import Twin
+
+_CHUNKS_AT_ONCE = 16
+_BEYOND = 2**62  # past every step
+
+
+def read(
+    connection: Connection,
+    twin: Twin,
+    *,
+    keep: int,
+    episode: int,
+    after: int | None = None,
+    newest_first: bool = False,
+) -> Iterator[Record]:
+    """Yield an episode's records, of the twin's latest `keep`, from just past the step `after`."""
+    expired = twin.observations - keep
+    if after is None:
+        after = _BEYOND if newest_first else -1
+    chunks = _backwards if newest_first else _forwards
+    for sealed, chunk in chunks(connection, twin, episode, after):
+        if sealed <= expired:
+            continue
+        decoded = records.decode(chunk)
+        kept = decoded[max(len(decoded) - (sealed - expired), 0) :]
+        if newest_first:
+            yield from (record for record in reversed(kept) if record.step < after)
+        else:
+            yield from (record for record in kept if record.step > after)
+
+
+def _forwards(
+    connection: Connection, twin: Twin, episode: int, after: int
+) -> Iterator[tuple[int, bytes]]:
+    while rows := _chunks(connection, twin, episode, after, _BEYOND):
+        yield from ((sealed, chunk) for _, sealed, chunk in rows)
+        after = rows[-1][0]
+    if episode == twin.episode:
+        yield twin.observations, twin.recent
+
+
+def _backwards(
+    connection: Connection, twin: Twin, episode: int, before: int
+) -> Iterator[tuple[int, bytes]]:
+    if episode == twin.episode:
+        yield twin.observations, twin.recent
+    # The first chunk that ends at or past the cursor may begin before it.
+    for _, sealed, chunk in _chunks(connection, twin, episode, before - 1, _BEYOND)[:1]:
+        yield sealed, chunk
+    while rows := _chunks(connection, twin, episode, -1, before, descending=True):
+        yield from ((sealed, chunk) for _, sealed, chunk in rows)
+        before = rows[-1][0]
+
+
+def _chunks(
+    connection: Connection,
+    twin: Twin,
+    episode: int,
+    above: int,
+    below: int,
+    *,
+    descending: bool = False,
+) -> list[tuple[int, int, bytes]]:
+    last_step = history.c.last_step
+    query = (
+        select(last_step, history.c.sealed, history.c.records)
+        .where(history.c.twin == twin.key, history.c.episode == episode)
+        .where(last_step > above, last_step < below)
+        .order_by(last_step.desc() if descending else last_step)
+        .limit(_CHUNKS_AT_ONCE)
+    )
+    return [(row.last_step, row.sealed, row.records) for row in connection.execute(query)]
+
+
+def trim(connection: Connection, key: int, keep: int, limit: int) -> int:
+    """Delete up to `limit` chunks that lie before a twin's latest `keep` records, or outlive it."""
+    total = connection.scalar(select(twins.c.sealed).where(twins.c.key == key))
+    position = (history.c.episode, history.c.last_step)
+    mine = history.c.twin == key
+    oldest = select(*position, history.c.sealed).where(mine).order_by(*position).limit(limit)
+    with connection.execute(oldest) as rows:
+        doomed = list(takewhile(lambda row: total is None or row.sealed <= total - keep, rows))
+    if doomed:
+        connection.execute(delete(history).where(mine, tuple_(*position) <= doomed[-1][:2]))
+    return len(doomed)
+
+
+def overdue(connection: Connection, keep: int) -> list[int]:
+    """Return the keys of the twins, deleted ones too, that may hold more than `keep` records."""
+    # Hopping from key to key reads one index entry a twin, where DISTINCT would read them all.
+    keys = select(func.min(history.c.twin).label("key")).cte(recursive=True)
+    following = select(func.min(history.c.twin)).where(history.c.twin > keys.c.key)
+    keys = keys.union_all(select(following.scalar_subquery()).where(keys.c.key.is_not(None)))
+    within_limit = select(twins).where(twins.c.key == keys.c.key, twins.c.sealed <= keep).exists()
+    return list(connection.scalars(select(keys).where(keys.c.key.is_not(None), ~within_limit)))

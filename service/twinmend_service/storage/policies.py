@@ -1,0 +1,101 @@
+"""Queries on policies, and on the model documents that they and model versions share."""
+
+import hashlib
+import json
+import time
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Row, delete, insert, select, update
+
+from twinmend import Model
+from twinmend_service.storage.schema import documents, policies, twins, versions
+
+
+class Document(NamedTuple):
+    """A row of `documents`."""
+
+    digest: str
+    fingerprint: str
+    axes: str
+    warnings: list[str]
+    body: bytes
+
+
+class PackedPolicy(NamedTuple):
+    id: str
+    summary: dict[str, Any]
+    body: bytes
+
+
+def document_of(model: Model) -> Document:
+    body = json.dumps(model.document, separators=(",", ":"))
+    # The order of keys, and 1 against 1.0, make no other document.
+    canonical = json.dumps(json.loads(body, parse_int=float), sort_keys=True)
+    axes = json.dumps([model.states, model.actions, model.labels])
+    return Document(
+        _digest(canonical), model.fingerprint, _digest(axes), list(model.warnings), body.encode()
+    )
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def add_document(connection: Connection, document: Document) -> None:
+    known = select(documents.c.digest).where(documents.c.digest == document.digest)
+    if connection.scalar(known) is None:
+        connection.execute(insert(documents).values(document._asdict()))
+
+
+def document(connection: Connection, digest: str) -> Document:
+    return Document(
+        *connection.execute(select(documents).where(documents.c.digest == digest)).one()
+    )
+
+
+def add(connection: Connection, policy: PackedPolicy, digest: str, *, standalone: bool) -> None:
+    if get(connection, policy.id) is None:
+        columns = {"document": digest, "standalone": standalone, "created_at": time.time()}
+        connection.execute(insert(policies).values(policy._asdict() | columns))
+    elif standalone:
+        connection.execute(
+            update(policies).where(policies.c.id == policy.id).values(standalone=True)
+        )
+
+
+_DESCRIBED = select(
+    policies.c.id,
+    policies.c.document,
+    policies.c.created_at,
+    policies.c.summary,
+    documents.c.fingerprint,
+).join(documents)
+
+
+def get(connection: Connection, policy_id: str) -> Row[*tuple[Any, ...]] | None:
+    return connection.execute(_DESCRIBED.where(policies.c.id == policy_id)).first()
+
+
+def body(connection: Connection, policy_id: str) -> bytes:
+    query = select(policies.c.body).where(policies.c.id == policy_id)
+    packed: bytes = connection.execute(query).scalar_one()
+    return packed
+
+
+def remove_unused(connection: Connection, ids: Collection[str]) -> None:
+    """Delete those of these policies that nothing needs, and the documents that nothing needs."""
+    connection.execute(
+        delete(policies).where(
+            policies.c.id.in_(ids),
+            ~policies.c.standalone,
+            ~select(versions).where(versions.c.policy == policies.c.id).exists(),
+            ~select(twins).where(twins.c.policy == policies.c.id).exists(),
+        )
+    )
+    connection.execute(
+        delete(documents).where(
+            documents.c.digest.not_in(select(versions.c.document)),
+            documents.c.digest.not_in(select(policies.c.document)),
+        )
+    )

@@ -1,0 +1,44 @@
+"""A twin's observations and decisions, as stored.
+
+A row for each record would make a fleet's batch touch a page of the database for each twin, at
+about ten times the cost. So the latest records sit in the twin's own row, as one MessagePack
+array, and move to `history` together once they fill a third of a page.
+"""
+
+import msgspec
+
+
+class Record(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+    """Stored by position: add a field only at the end, with a default.
+
+    Labels, actions and beliefs follow the model's order, which cannot change under a twin.
+    """
+
+    step: int
+    time: float
+    label: int | None
+    applied: int
+    applied_was_given: bool
+    belief: list[float]
+    belief_reset: bool
+    action: int
+    value: float
+    version: int
+    policy: str
+    elapsed: float | None = None
+    likelihoods: list[float] | None = None
+
+
+FULL_BYTES = 1200
+EMPTY = b"\xdc\x00\x00"  # an array with a 16-bit count, which `appended` relies on
+
+_encode = msgspec.msgpack.Encoder().encode
+decode = msgspec.msgpack.Decoder(list[Record]).decode
+
+
+def count(records: bytes) -> int:
+    return records[1] << 8 | records[2]
+
+
+def appended(records: bytes, record: Record) -> bytes:
+    return b"\xdc%b%b%b" % ((count(records) + 1).to_bytes(2), records[3:], _encode(record))

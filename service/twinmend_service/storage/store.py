@@ -1,0 +1,132 @@
+"""The store: runs queries off the event loop, with every write on one thread."""
+
+import asyncio
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from sqlalchemy import Connection, make_url
+from sqlalchemy.exc import ArgumentError, DBAPIError
+
+from twinmend_service.errors import StartupError, StoreUnavailableError
+from twinmend_service.settings import Settings
+from twinmend_service.storage.database import Database, transaction
+from twinmend_service.storage.sqlite import FILE_NAME, Sqlite
+
+log = logging.getLogger(__name__)
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+Work = Callable[Concatenate[Connection, _Arguments], _Result]
+Done = Callable[[Any, Exception | None], None]
+
+_READERS = 4
+_QUIET_SECONDS = 5.0  # between two log lines about a failing store
+
+
+def open_database(settings: Settings) -> Database:
+    if settings.database_url is None:
+        return Sqlite(settings.data_dir / FILE_NAME, sync=settings.sync)
+    try:
+        url = make_url(settings.database_url.get_secret_value())
+    except (ArgumentError, ValueError):
+        raise StartupError("TWINMEND_DATABASE_URL is not a database URL") from None
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        return Sqlite(Path(str(url.database)), sync=settings.sync)
+    raise StartupError("TWINMEND_DATABASE_URL must be sqlite:///<file>")
+
+
+class Store:
+    """Work is a function whose first argument is a connection.
+
+    Writes run one at a time, so state that only they touch needs no lock.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self._loop = asyncio.get_running_loop()
+        self._readers = ThreadPoolExecutor(_READERS, "reader")
+        self._writes: queue.SimpleQueue[tuple[Work[[], Any], Done] | None] = queue.SimpleQueue()
+        self._connection: Connection | None = None
+        self._logged_at = -_QUIET_SECONDS
+        self._writer = threading.Thread(target=self._write_until_closed, name="writer", daemon=True)
+        self._writer.start()
+
+    async def read(
+        self, work: Work[_Arguments, _Result], *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> _Result:
+        """Run work on one consistent snapshot."""
+
+        def run() -> _Result:
+            database = self.database
+            try:
+                with database.reading.connect() as reader, transaction(reader, database.begin_read):
+                    return work(reader, *args, **kwargs)
+            except Exception as error:
+                raise self._translated(error) from error.__cause__
+
+        return await self._loop.run_in_executor(self._readers, run)
+
+    async def write(
+        self, work: Work[_Arguments, _Result], *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> _Result:
+        """Run work in one transaction, and return once it is committed."""
+
+        def run(connection: Connection) -> _Result:
+            with transaction(connection, self.database.begin_write):
+                return work(connection, *args, **kwargs)
+
+        future: asyncio.Future[_Result] = self._loop.create_future()
+        self.submit(run, partial(settle, future))
+        return await future
+
+    def submit(self, work: Work[[], Any], done: Done) -> None:
+        """Queue work that manages its own transaction. `done` is called on the event loop."""
+        self._writes.put((work, done))
+
+    async def close(self) -> None:
+        """Finish the queued writes, then let go of the database."""
+        self._writes.put(None)
+        await asyncio.to_thread(self._writer.join)
+        self._readers.shutdown()
+        self.database.close()
+
+    def _write_until_closed(self) -> None:
+        while (item := self._writes.get()) is not None:
+            self._run(*item)
+        if self._connection is not None:
+            self._connection.close()
+
+    def _run(self, work: Work[[], Any], done: Done) -> None:
+        try:
+            if self._connection is None:
+                self._connection = self.database.writing.connect()
+            self._loop.call_soon_threadsafe(done, work(self._connection), None)
+        except Exception as error:
+            self._loop.call_soon_threadsafe(done, None, self._translated(error))
+
+    def _translated(self, error: Exception) -> Exception:
+        cause = error.orig if isinstance(error, DBAPIError) else error
+        if not isinstance(cause, self.database.failures):
+            return error
+        reason = str(cause).partition("\n")[0]
+        if time.monotonic() - self._logged_at >= _QUIET_SECONDS:
+            self._logged_at = time.monotonic()
+            log.error("the store is failing: %s", reason)
+        return StoreUnavailableError(f"the store failed ({reason}); send the request again")
+
+
+def settle(future: asyncio.Future[Any], result: Any, error: Exception | None) -> None:
+    """Finish a future, unless its caller has stopped waiting."""
+    if future.done():
+        return
+    if error is None:
+        future.set_result(result)
+    else:
+        future.set_exception(error)

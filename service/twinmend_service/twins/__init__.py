@@ -1,0 +1,1 @@
+"""Use cases for twins: their settings, their observations and their history."""

@@ -1,0 +1,42 @@
+"""The twins that were heard from lately, so that a step need not read the store."""
+
+import itertools
+from collections.abc import Collection
+
+from sqlalchemy import Connection
+
+from twinmend_service.storage import twins
+from twinmend_service.storage.twins import Twin
+
+_BUDGET_BYTES = 48 * 2**20
+_CHECK_EVERY = 1000  # twins added
+
+
+class TwinCache:
+    """Only the writer thread may use it, and must drop what a failed write has changed."""
+
+    def __init__(self) -> None:
+        self.twins: dict[str, Twin] = {}
+        self._checked_at = 0
+
+    def fill(self, connection: Connection, ids: Collection[str]) -> None:
+        """Make sure that each of these twins is held, if it exists."""
+        if len(self.twins) >= self._checked_at + _CHECK_EVERY:
+            self._shrink()
+        if missing := {twin_id for twin_id in ids if twin_id not in self.twins}:
+            self.twins.update((twin.id, twin) for twin in twins.get_many(connection, missing))
+
+    def drop(self, ids: Collection[str]) -> None:
+        for twin_id in ids:
+            self.twins.pop(twin_id, None)
+
+    def _shrink(self) -> None:
+        newest = list(itertools.islice(reversed(self.twins.values()), _CHECK_EVERY))
+        capacity = _BUDGET_BYTES * len(newest) // sum(map(_size, newest))
+        self.drop(list(itertools.islice(self.twins, max(len(self.twins) - capacity, 0))))
+        self._checked_at = len(self.twins)
+
+
+def _size(twin: Twin) -> int:
+    """Roughly the bytes that a twin takes once its recent records have filled up."""
+    return 1500 + (41 * len(twin.last.belief) if twin.last else 0)

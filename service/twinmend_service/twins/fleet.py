@@ -1,0 +1,169 @@
+"""Creating, reading, resetting and deleting twins."""
+
+import itertools
+import time
+from functools import cache, partial
+from typing import cast
+
+from sqlalchemy import Connection
+
+from twinmend import InputError
+from twinmend.errors import shown
+from twinmend.model.loading import BUILTIN
+from twinmend_service.errors import InvalidRequestError, TwinNotFoundError
+from twinmend_service.models.policies import Policies
+from twinmend_service.models.serving import Served, resolve
+from twinmend_service.storage import history, twins
+from twinmend_service.storage.store import Store
+from twinmend_service.storage.twins import Twin
+from twinmend_service.twins import views
+from twinmend_service.twins.cache import TwinCache
+from twinmend_service.twins.intake import other_model
+from twinmend_service.twins.retention import Retention
+from twinmend_service.twins.stepping import starting_belief
+from twinmend_service.twins.views import HistoryEntry, TwinSettings, TwinState
+from twinmend_service.wire import Page, check_id, moment, page
+
+
+class Fleet:
+    def __init__(
+        self, store: Store, policies: Policies, cache: TwinCache, retention: Retention
+    ) -> None:
+        self._store = store
+        self._policies = policies
+        self._cache = cache
+        self._retention = retention
+
+    async def put(self, twin_id: str, settings: TwinSettings) -> tuple[TwinState, bool]:
+        """Create a twin or replace its settings, keeping its belief. Also return if it is new."""
+        return await self._store.write(self._put, check_id(twin_id, "twin id"), settings)
+
+    async def get(self, twin_id: str) -> TwinState:
+        return await self._store.read(
+            lambda connection: self._state(connection, find_twin(connection, twin_id))
+        )
+
+    async def list(
+        self, cursor: str, limit: int, model: str | None, prefix: str
+    ) -> Page[TwinState]:
+        def read(connection: Connection) -> Page[TwinState]:
+            served = cache(partial(resolve, connection, self._policies))
+            found = twins.listed(
+                connection, after=cursor, limit=limit + 1, model=model, prefix=prefix
+            )
+            states = [_state(twin, served(twin.model, twin.policy)) for twin in found]
+            return page(states, limit, lambda state: state["id"])
+
+        return await self._store.read(read)
+
+    async def history(
+        self, twin_id: str, cursor: int | None, limit: int, episode: int | None, newest_first: bool
+    ) -> Page[HistoryEntry]:
+        def read(connection: Connection) -> Page[HistoryEntry]:
+            twin = find_twin(connection, twin_id)
+            model = resolve(connection, self._policies, twin.model, None).policy.model
+            past = history.read(
+                connection,
+                twin,
+                keep=self._retention.keep,
+                episode=episode or twin.episode,
+                after=cursor,
+                newest_first=newest_first,
+            )
+            entries = [
+                views.history_entry(twin, r, model) for r in itertools.islice(past, limit + 1)
+            ]
+            return page(entries, limit, lambda entry: entry["step"])
+
+        return await self._store.read(read)
+
+    async def reset(self, twin_id: str) -> TwinState:
+        """Go back to the initial belief and forget the step. What came before stays readable."""
+        return await self._store.write(self._reset, twin_id)
+
+    async def delete(self, twin_id: str) -> None:
+        twin = await self._store.write(self._delete, twin_id)
+        self._retention.look_at(twin.key)
+
+    def _put(
+        self, connection: Connection, twin_id: str, settings: TwinSettings
+    ) -> tuple[TwinState, bool]:
+        name, pinned = settings.get("model", BUILTIN), settings.get("policy")
+        mode = settings.get("mode", "closed_loop")
+        twin = twins.get(connection, twin_id)
+        if twin is not None and twin.model != name:
+            raise other_model(twin, name)
+        served = resolve(connection, self._policies, name, pinned)
+        given = settings.get("initial_belief")
+        try:
+            start = None if given is None else served.policy.model.belief(given, "initial_belief")
+        except InputError as error:
+            raise InvalidRequestError(str(error)) from None
+        belief = None if start is None else start.tolist()
+
+        if twin is None:
+            twin = Twin(0, twin_id, name, mode, pinned, belief, time.time())
+            twins.add(connection, [twin])
+            return _state(twin, served), True
+        twin.mode, twin.policy, twin.initial_belief = mode, pinned, belief
+        twins.save(connection, twin)
+        self._cache.drop([twin_id])
+        return _state(twin, served), False
+
+    def _reset(self, connection: Connection, twin_id: str) -> TwinState:
+        twin = find_twin(connection, twin_id)
+        if twin.last is not None:
+            chunk = twin.seal()
+            self._store.database.save_history(connection, [chunk])
+            twin.episode, twin.last = twin.episode + 1, None
+            twins.save(connection, twin)
+            self._cache.drop([twin_id])
+            self._retention.sealed(chunk)
+        return self._state(connection, twin)
+
+    def _delete(self, connection: Connection, twin_id: str) -> Twin:
+        twin = find_twin(connection, twin_id)
+        twins.remove(connection, twin)
+        self._cache.drop([twin_id])
+        return twin
+
+    def _state(self, connection: Connection, twin: Twin) -> TwinState:
+        return _state(twin, resolve(connection, self._policies, twin.model, twin.policy))
+
+
+def find_twin(connection: Connection, twin_id: str) -> Twin:
+    twin = twins.get(connection, twin_id)
+    if twin is None:
+        raise TwinNotFoundError(f"there is no twin {shown(twin_id)}")
+    return twin
+
+
+def _state(twin: Twin, served: Served) -> TwinState:
+    model = served.policy.model
+    belief = starting_belief(twin, model)
+    state: TwinState = {
+        "id": twin.id,
+        "model": twin.model,
+        "mode": twin.mode,
+        "pinned": twin.policy is not None,
+        "initial_belief": views.by_state(model, twin.initial_belief),
+        "episode": twin.episode,
+        "observations": twin.observations,
+        "created_at": moment(twin.created_at),
+        "observed_at": moment(twin.last.time) if twin.last else None,
+        "twin": twin.id,
+        "step": None,
+        "action": None,
+        "regime": model.states[belief.index(max(belief))],
+        "belief": dict(zip(model.states, belief, strict=True)),
+        "applied_action": None,
+        "value": None,
+        "belief_reset": False,
+        "model_version": served.version,
+        "policy": served.policy_id,
+    }
+    if twin.last is not None:
+        state = cast(TwinState, {**state, **views.decision(twin, twin.last, model)})
+    if twin.policy is not None:
+        state["model_version"], state["policy"] = served.version, served.policy_id
+    return state

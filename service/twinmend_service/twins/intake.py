@@ -1,0 +1,197 @@
+"""Applies a group of observations and stores them, all or none. It runs on the writer thread."""
+
+import itertools
+import time
+from typing import Any
+
+from sqlalchemy import Connection
+
+from twinmend import InputError
+from twinmend.errors import shown
+from twinmend_service.errors import (
+    InvalidObservationError,
+    ModelMismatchError,
+    ServiceError,
+    StepConflictError,
+    TwinNotFoundError,
+)
+from twinmend_service.models.serving import Served, Serving
+from twinmend_service.storage import history, records, twins
+from twinmend_service.storage.database import Database, transaction
+from twinmend_service.storage.records import Record
+from twinmend_service.storage.twins import Chunk, Twin
+from twinmend_service.twins import stepping
+from twinmend_service.twins.cache import TwinCache
+from twinmend_service.twins.retention import Retention
+from twinmend_service.twins.stepping import Step
+from twinmend_service.twins.views import Decision, FleetObservation, decision
+from twinmend_service.wire import MAX_INTEGER, check_id
+
+Result = Decision | ServiceError
+
+
+class Repeated(dict[str, Any]):
+    """The stored decision for a step that was sent again."""
+
+
+class Intake:
+    def __init__(
+        self, database: Database, serving: Serving, cache: TwinCache, retention: Retention
+    ) -> None:
+        self.database = database
+        self.serving = serving
+        self.cache = cache
+        self.retention = retention
+
+    def apply(self, connection: Connection, observations: list[FleetObservation]) -> list[Result]:
+        ids = [observation["twin"] for observation in observations]
+        try:
+            self.cache.fill(connection, ids)
+            group = _Group(self, connection, observations)
+            for wave in _waves(ids):
+                group.apply(wave)
+            group.save()
+        except BaseException:
+            self.cache.drop(ids)  # they are ahead of the store
+            raise
+        return group.results
+
+
+def _waves(ids: list[str]) -> list[list[int]]:
+    """Split positions so that the n-th wave holds each twin's n-th observation."""
+    if len(set(ids)) == len(ids):
+        return [list(range(len(ids)))]
+    waves: list[list[int]] = []
+    seen: dict[str, int] = {}
+    for position, twin_id in enumerate(ids):
+        turn = seen[twin_id] = seen.get(twin_id, -1) + 1
+        if turn == len(waves):
+            waves.append([])
+        waves[turn].append(position)
+    return waves
+
+
+class _Group:
+    def __init__(
+        self, intake: Intake, connection: Connection, observations: list[FleetObservation]
+    ) -> None:
+        self._intake = intake
+        self._connection = connection
+        self._observations = observations
+        self._twins = intake.cache.twins
+        self._now = time.time()
+        self._changed: dict[str, Twin] = {}
+        self._sealed: list[tuple[Twin, Chunk]] = []
+        self.results: list[Any] = [None] * len(observations)
+
+    def apply(self, wave: list[int]) -> None:
+        """Answer observations of distinct twins, filtering those of one policy together."""
+        lanes: dict[Served, tuple[list[int], list[Twin], list[Step]]] = {}
+        serving, connection = self._intake.serving, self._connection
+        for position in wave:
+            observation = self._observations[position]
+            try:
+                twin = self._twin(observation)
+                served = serving.get(connection, twin.model, twin.policy)
+                step = stepping.prepare(observation, twin, served.policy.model)
+                if step.gap < 1 or step.number > MAX_INTEGER:
+                    record = self._repeated(twin, step)
+                    self.results[position] = Repeated(decision(twin, record, served.policy.model))
+                    continue
+            except InputError as error:
+                self.results[position] = InvalidObservationError(str(error))
+            except ServiceError as error:
+                self.results[position] = error.with_traceback(None)
+            else:
+                lane = lanes.get(served) or lanes.setdefault(served, ([], [], []))
+                lane[0].append(position)
+                lane[1].append(twin)
+                lane[2].append(step)
+        for served, (positions, members, steps) in lanes.items():
+            model = served.policy.model
+            made = stepping.decide(steps, served, self._now)
+            for position, twin, record in zip(positions, members, made, strict=True):
+                self._append(twin, record)
+                self.results[position] = decision(twin, record, model)
+
+    def _twin(self, observation: FleetObservation) -> Twin:
+        twin = self._twins.get(observation["twin"])
+        model = observation.get("model")
+        if twin is None:
+            twin_id = observation["twin"]
+            if model is None:
+                raise TwinNotFoundError(
+                    f"there is no twin {shown(twin_id)}; give `model` to create it"
+                )
+            return Twin(
+                0, check_id(twin_id, "twin id"), model, "closed_loop", None, None, self._now
+            )
+        if model is not None and model != twin.model:
+            raise other_model(twin, model)
+        return twin
+
+    def _repeated(self, twin: Twin, step: Step) -> Record:
+        """Return the record of an old step that is sent again, or refuse it."""
+        assert twin.last is not None
+        record = self._stored(twin, step.number)
+        if record is not None and step.repeats(record):
+            return record
+        if step.number > MAX_INTEGER:
+            why = "is past the largest step; reset the twin"
+        else:
+            why = "was stored with other content" if record else "is not in its history"
+        raise StepConflictError(
+            f"twin {shown(twin.id)} is at step {twin.last.step}, and step {step.number} {why}",
+            current_step=twin.last.step,
+        )
+
+    def _stored(self, twin: Twin, number: int) -> Record | None:
+        unsaved = [row.records for owner, row in self._sealed if owner is twin]
+        for chunk in (twin.recent, *unsaved):
+            for record in records.decode(chunk):
+                if record.step == number:
+                    return record
+        keep = self._intake.retention.keep
+        past = history.read(
+            self._connection, twin, keep=keep, episode=twin.episode, after=number - 1
+        )
+        return next((record for record in itertools.islice(past, 1) if record.step == number), None)
+
+    def _append(self, twin: Twin, record: Record) -> None:
+        # First chunks vary in size, so that a fleet that starts together does not seal together.
+        head_start = 0 if twin.sealed else twin.key * 97 % (records.FULL_BYTES - 100)
+        if len(twin.recent) + head_start >= records.FULL_BYTES and twin.last is not None:
+            self._sealed.append((twin, twin.seal()))
+        twin.recent = records.appended(twin.recent, record)
+        twin.last = record
+        self._changed[twin.id] = twin
+        if twin.key == 0:
+            self._twins[twin.id] = twin
+
+    def save(self) -> None:
+        database, connection = self._intake.database, self._connection
+        new = [twin for twin in self._changed.values() if twin.key == 0]
+        old = [twin for twin in self._changed.values() if twin.key != 0]
+        rows = [(twin.key, twin.revision, twin.sealed, twin.recent) for twin in old]
+        chunks = []
+        if len(rows) == 1 and not new and not self._sealed:
+            database.save_recent(connection, rows)
+        elif self._changed:
+            with transaction(connection, database.begin_write):
+                if new:
+                    twins.add(connection, new)
+                database.save_recent(connection, rows)
+                # A new twin had no key yet when its records were sealed.
+                chunks = [Chunk(twin.key, *chunk[1:]) for twin, chunk in self._sealed]
+                database.save_history(connection, chunks)
+        for twin in old:
+            twin.revision += 1
+        for chunk in chunks:
+            self._intake.retention.sealed(chunk)
+
+
+def other_model(twin: Twin, model: str) -> ModelMismatchError:
+    return ModelMismatchError(
+        f"twin {shown(twin.id)} uses model {shown(twin.model)}, not {shown(model)}; "
+        "delete the twin to change its model"
+    )

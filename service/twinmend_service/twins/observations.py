@@ -1,0 +1,43 @@
+"""The main job: observations in, stored decisions out."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from sqlalchemy import Connection
+
+from twinmend_service.errors import PolicyNotFoundError, ServiceError
+from twinmend_service.models.policies import Policies
+from twinmend_service.storage.group_commit import GroupCommit
+from twinmend_service.storage.store import Store
+from twinmend_service.twins.intake import Intake, Result
+from twinmend_service.twins.views import Decision, FleetObservation
+
+
+class Observations:
+    def __init__(self, store: Store, intake: Intake, policies: Policies, max_waiting: int) -> None:
+        self._store = store
+        self._policies = policies
+        self._commits = GroupCommit(store, intake.apply, max_waiting)
+
+    async def observe(self, observation: FleetObservation, *, explain: bool) -> Decision:
+        [result] = await self.observe_many([observation], explain=explain)
+        if isinstance(result, ServiceError):
+            raise result
+        return result
+
+    async def observe_many(
+        self, observations: Sequence[FleetObservation], *, explain: bool
+    ) -> list[Result]:
+        """Apply observations in order, and return each one's decision or refusal."""
+        results = await self._commits.submit(observations)
+        if explain:
+            await self._store.read(self._explain, results)
+        return results
+
+    def _explain(self, connection: Connection, results: list[Result]) -> None:
+        for result in results:
+            if not isinstance(result, ServiceError):
+                with suppress(PolicyNotFoundError):  # a retried step may outlive its policy
+                    policy = self._policies.load(connection, result["policy"])
+                    belief = list(result["belief"].values())
+                    result["action_values"] = policy.action_values(belief)

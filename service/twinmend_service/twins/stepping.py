@@ -1,0 +1,126 @@
+"""One observation's way to a decision: names to indices, then the filter, then the policy."""
+
+import msgspec
+import numpy as np
+
+from twinmend import InputError, Model
+from twinmend.arrays import Floats
+from twinmend.filtering.bayes import correct
+from twinmend_service.models.serving import Served
+from twinmend_service.storage.records import Record
+from twinmend_service.storage.twins import Twin
+from twinmend_service.twins.views import Observation
+
+
+class Step(msgspec.Struct, gc=False):
+    """An observation that has been checked against its twin's model."""
+
+    number: int
+    label: int | None
+    likelihoods: list[float] | None
+    elapsed: float | None
+    applied: int
+    applied_was_given: bool
+    prior: list[float]
+    gap: int
+
+    def repeats(self, record: Record) -> bool:
+        """Whether this is the observation that a record was made from."""
+        if self.applied_was_given:
+            same_action = self.applied == record.applied
+        else:
+            same_action = not record.applied_was_given
+        reading = (self.label, self.likelihoods, self.elapsed)
+        return same_action and reading == (record.label, record.likelihoods, record.elapsed)
+
+
+def starting_belief(twin: Twin, model: Model) -> list[float]:
+    belief: list[float] = twin.initial_belief or model.initial_belief.tolist()
+    return belief
+
+
+def prepare(observation: Observation, twin: Twin, model: Model) -> Step:
+    """Fill in an observation's defaults. Raises `InputError` if it does not fit the model."""
+    label = observation.get("label")
+    weights = observation.get("likelihoods")
+    if label is not None and weights is not None:
+        raise InputError("give `label` or `likelihoods`, not both")
+    if weights is None and "label" not in observation:
+        raise InputError("give `label` or `likelihoods`; a null `label` means no reading")
+
+    last = twin.last
+    given = observation.get("applied_action")
+    if given is not None:
+        applied = model.actions.find(given)
+    else:
+        applied = last.action if last is not None and twin.mode == "closed_loop" else model.idle
+    number = observation.get("step")
+    if number is None:
+        number = 1 if last is None else last.step + 1
+    return Step(
+        number,
+        None if label is None else model.labels.find(label),
+        None if weights is None else model.likelihoods(weights).tolist(),
+        observation.get("elapsed"),
+        applied,
+        given is not None,
+        starting_belief(twin, model) if last is None else last.belief,
+        1 if last is None else number - last.step,
+    )
+
+
+def decide(steps: list[Step], served: Served, now: float) -> list[Record]:
+    """Filter and decide for many twins at once."""
+    model = served.policy.model
+    beliefs, reset = correct(_predicted(steps, model), _evidence(steps, model))
+    actions, values = served.policy.choose(beliefs)
+    version, policy_id = served.version, served.policy_id
+    columns = beliefs.tolist(), reset.tolist(), actions.tolist(), model.reported(values).tolist()
+    return [
+        Record(
+            step.number,
+            now,
+            step.label,
+            step.applied,
+            step.applied_was_given,
+            belief,
+            was_reset,
+            action,
+            value,
+            version,
+            policy_id,
+            step.elapsed,
+            step.likelihoods,
+        )
+        for step, belief, was_reset, action, value in zip(steps, *columns, strict=True)
+    ]
+
+
+def _predicted(steps: list[Step], model: Model) -> Floats:
+    groups: dict[tuple[int, bool], list[int]] = {}
+    for row, step in enumerate(steps):
+        groups.setdefault((step.applied, step.elapsed is None), []).append(row)
+    if len(groups) == 1:
+        return _moved(steps, model)
+    predicted = np.empty((len(steps), len(model.states)))
+    for rows in groups.values():
+        predicted[rows] = _moved([steps[row] for row in rows], model)
+    return predicted
+
+
+def _moved(alike: list[Step], model: Model) -> Floats:
+    chain = model.chains[alike[0].applied]
+    priors = np.array([step.prior for step in alike])
+    if alike[0].elapsed is None:
+        return chain.step(priors, np.array([step.gap for step in alike]))
+    return chain.flow(priors, np.array([(step.elapsed or 0.0) / model.dt for step in alike]))
+
+
+def _evidence(steps: list[Step], model: Model) -> Floats:
+    evidence: Floats = model.confusion[
+        [step.applied for step in steps], :, [step.label or 0 for step in steps]
+    ]
+    for row, step in enumerate(steps):
+        if step.label is None:
+            evidence[row] = step.likelihoods or 1.0
+    return evidence

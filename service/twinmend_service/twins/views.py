@@ -1,0 +1,147 @@
+"""Twins, observations and decisions as callers see them."""
+
+from datetime import datetime
+from typing import NotRequired
+
+from pydantic import NonNegativeFloat
+from typing_extensions import TypedDict
+
+from twinmend import Model
+from twinmend_service.storage.records import Record
+from twinmend_service.storage.twins import Mode, Twin
+from twinmend_service.wire import ByState, Count, Id, moment, request, view
+
+
+@request
+class TwinSettings(TypedDict, total=False):
+    """A twin's settings. One that is left out takes its default."""
+
+    model: Id
+    """By default `arx-twin`. It cannot change once the twin exists."""
+    mode: Mode
+    """What is assumed to have been done when an observation has no `applied_action`: the last
+    recommendation (`closed_loop`, the default) or the idle action (`advisory`)."""
+    policy: Id | None
+    """Pins a policy, and the model version that it was made for."""
+    initial_belief: ByState | None
+    """The belief before the first observation and after a reset. By default the model's."""
+
+
+@request
+class Observation(TypedDict, total=False):
+    """One reading of a twin. It needs `label` or `likelihoods`."""
+
+    label: str | int | float | None
+    """The classifier's label. Case, spaces, `_` and `-` do not matter. A number matches only a
+    label of that name. Null means that there was no reading."""
+    likelihoods: ByState | None
+    """Instead of a label: the likelihood of the reading in each state, at any scale."""
+    step: Count | None
+    """By default the last plus one, starting at 1. A jump of n predicts n steps. Sending a step
+    again with the same content returns the stored decision, so give it to make retries safe."""
+    elapsed: NonNegativeFloat | None
+    """Seconds since the last observation, to predict in continuous time instead of by steps."""
+    applied_action: str | int | None
+    """What was really done since the last observation. The default follows the twin's `mode`."""
+    model: Id | None
+    """Creates the twin with this model if it does not exist."""
+
+
+@request
+class FleetObservation(Observation):
+    """An observation that names its twin."""
+
+    twin: Id
+
+
+@view
+class Decision(TypedDict):
+    """What to do now, and the belief that it rests on."""
+
+    twin: str
+    step: int
+    action: str
+    """The recommended intervention."""
+    regime: str
+    """The likeliest state."""
+    belief: dict[str, float]
+    applied_action: str
+    """The action that the filter took to have been applied before this observation."""
+    value: float
+    """The discounted return expected from here; a cost for a model in costs."""
+    belief_reset: bool
+    """True if the observation was impossible under the belief, which became uniform."""
+    model: str
+    model_version: int
+    policy: str
+    action_values: NotRequired[dict[str, float]]
+    """With `explain`: each action's one-step look-ahead value."""
+
+
+@view
+class HistoryEntry(Decision):
+    """An observation and the decision that answered it."""
+
+    time: datetime
+    label: str | None
+    likelihoods: dict[str, float] | None
+    elapsed: float | None
+
+
+@view
+class TwinState(TypedDict):
+    """A twin's settings and its latest decision, whose fields are null until there is one."""
+
+    id: str
+    model: str
+    mode: Mode
+    pinned: bool
+    initial_belief: dict[str, float] | None
+    episode: int
+    """Starts at 1, and rises with every reset."""
+    observations: int
+    """How many it has had, in all episodes."""
+    created_at: datetime
+    observed_at: datetime | None
+    twin: str
+    step: int | None
+    action: str | None
+    regime: str
+    belief: dict[str, float]
+    applied_action: str | None
+    value: float | None
+    belief_reset: bool
+    model_version: int
+    policy: str
+    """The pinned policy, or else the one behind the latest decision."""
+
+
+def by_state(model: Model, values: list[float] | None) -> dict[str, float] | None:
+    return None if values is None else dict(zip(model.states, values, strict=True))
+
+
+def decision(twin: Twin, record: Record, model: Model) -> Decision:
+    belief = record.belief
+    return {
+        "twin": twin.id,
+        "step": record.step,
+        "action": model.actions[record.action],
+        "regime": model.states[belief.index(max(belief))],
+        "belief": dict(zip(model.states, belief)),  # noqa: B905 - `strict` costs a tenth of a step
+        "applied_action": model.actions[record.applied],
+        "value": record.value,
+        "belief_reset": record.belief_reset,
+        "model": twin.model,
+        "model_version": record.version,
+        "policy": record.policy,
+    }
+
+
+def history_entry(twin: Twin, record: Record, model: Model) -> HistoryEntry:
+    return {
+        **decision(twin, record, model),
+        "time": moment(record.time),
+        "label": None if record.label is None else model.labels[record.label],
+        "likelihoods": by_state(model, record.likelihoods),
+        "elapsed": record.elapsed,
+    }
