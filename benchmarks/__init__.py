@@ -1,0 +1,1 @@
+"""Speed, as ratios within one run. Run one with `python -m benchmarks.<name>`."""

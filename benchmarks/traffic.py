@@ -1,0 +1,105 @@
+"""A load generator light enough to share two cores with the server. It only talks to loopback."""
+
+import asyncio
+import itertools
+import json
+import random
+import re
+import time
+from contextlib import asynccontextmanager
+
+import psutil
+import uvloop
+
+_LENGTH = re.compile(rb"content-length: (\d+)")
+_rng = random.Random(0)
+_LABELS = itertools.cycle(
+    _rng.choices(["Nominal", "SensorNoisy", "DynamicsOff", "Drift"], [92, 6, 1, 1], k=10_007)
+)
+_steps = {}
+
+
+def observation(twin):
+    """The next numbered observation of a twin."""
+    _steps[twin] = _steps.get(twin, 0) + 1
+    return {"label": next(_LABELS), "step": _steps[twin]}
+
+
+@asynccontextmanager
+async def connection(server):
+    reader, writer = await asyncio.open_connection("127.0.0.1", server.settings["port"])
+
+    async def post(path, body):
+        content = json.dumps(body).encode()
+        writer.write(
+            b"POST %b HTTP/1.1\r\nhost: localhost\r\ncontent-type: application/json\r\n"
+            b"content-length: %d\r\n\r\n%b" % (path.encode(), len(content), content)
+        )
+        head = await reader.readuntil(b"\r\n\r\n")
+        answer = await reader.readexactly(int(_LENGTH.search(head)[1]))
+        if not head.startswith(b"HTTP/1.1 200") or b'"error"' in answer:
+            raise RuntimeError(answer[:300])
+
+    yield post
+    writer.close()
+
+
+async def requests(server, request, count, connections):
+    """Send `count` requests, each made by `request(connection_number)`."""
+
+    async def send(number):
+        async with connection(server) as post:
+            for _ in range(count // connections):
+                await post(*request(number))
+
+    await asyncio.gather(*map(send, range(connections)))
+
+
+def echo(_number):
+    return "/echo", observation("echo")
+
+
+def step(number):
+    return f"/v1/twins/t{number}/observations", observation(f"t{number}")
+
+
+def batch(twins):
+    return "/v1/observations", {
+        "observations": [{"twin": twin} | observation(twin) for twin in twins]
+    }
+
+
+def create_twins(server, twins):
+    for start in range(0, len(twins), 5000):
+        path, body = batch(twins[start : start + 5000])
+        for each in body["observations"]:
+            each["model"] = "arx-twin"
+        server.http.post(path, json=body).raise_for_status()
+
+
+def cpu_seconds(server, traffic):
+    """Run traffic, and return the CPU time that all the server's threads spent meanwhile."""
+    process = psutil.Process(server.process.pid)
+    before = sum(process.cpu_times()[:2])
+    uvloop.run(traffic)
+    return sum(process.cpu_times()[:2]) - before
+
+
+async def paced(server, request, twins, hertz, seconds):
+    """Return latencies, counted from when each request was due, so that a stall hides nothing."""
+    latencies = []
+    start = time.perf_counter() + 0.2
+
+    async def send(number):
+        phase = _rng.random()
+        async with connection(server) as post:
+            for tick in range(round(hertz * seconds)):
+                due = start + (tick + phase) / hertz
+                if (early := due - time.perf_counter()) > 0:
+                    await asyncio.sleep(early)
+                    due = time.perf_counter()  # the timer's own lateness is not the server's
+                await post(*request(number))
+                latencies.append(time.perf_counter() - due)
+
+    await asyncio.gather(*map(send, range(twins)))
+    return latencies

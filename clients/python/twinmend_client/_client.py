@@ -1,0 +1,129 @@
+"""The two clients. They differ only in how they wait."""
+
+from collections.abc import Callable, Iterable
+from typing import Generic, Self, TypeVar
+
+import httpx
+
+from twinmend_client._errors import ApiError
+from twinmend_client._flow import Awaiting, Blocking, Flow, operation
+from twinmend_client._models import ModelOperations
+from twinmend_client._records import ByState, Decision, Mode, Observation, TwinState
+from twinmend_client._session import Session, path
+from twinmend_client._steps import Steps
+from twinmend_client._twin import AsyncTwin, Twin
+
+URL = "http://127.0.0.1:8000"
+TIMEOUT = 10.0
+RETRY_FOR = 30.0
+
+_Handle = TypeVar("_Handle", Twin, AsyncTwin)
+
+
+class _Client(ModelOperations, Generic[_Handle]):
+    def __init__(
+        self,
+        http: httpx.Client | httpx.AsyncClient,
+        retry_for: float,
+        handle: Callable[..., _Handle],
+    ) -> None:
+        self._session = Session(http, retry_for)
+        self._steps = Steps(self._session)
+        self._handles: dict[str, _Handle] = {}
+        self._new_handle: Callable[[str], _Handle] = lambda id: handle(
+            id, self._session, self._steps, http
+        )
+
+    def twin(
+        self,
+        id: str,
+        *,
+        model: str | None = None,
+        mode: Mode | None = None,
+        policy: str | None = None,
+        initial_belief: ByState | None = None,
+    ) -> _Handle:
+        """Return a handle on a twin, without a request.
+
+        If any setting is given, the first use creates the twin or gives it those settings. A
+        twin that exists keeps its belief, and its steps go on from where they were.
+        """
+        handle = self._handles.get(id) or self._handles.setdefault(id, self._new_handle(id))
+        handle._want(
+            {"model": model, "mode": mode, "policy": policy, "initial_belief": initial_belief}
+        )
+        return handle
+
+    @operation
+    def twins(
+        self, *, model: str | None = None, prefix: str | None = None, limit: int | None = None
+    ) -> Flow[list[TwinState]]:
+        """List twins in the order of their ids."""
+        return self._session.records(TwinState, path("twins"), limit, model=model, prefix=prefix)
+
+    @operation
+    def observe_many(
+        self, observations: Iterable[Observation], *, explain: bool = False
+    ) -> Flow[list[Decision | ApiError]]:
+        """Report on many twins in one request. Return each one's decision or, unraised, its error.
+
+        Observations without a `step` are numbered by the client.
+        """
+        return self._steps.observe_many(observations, explain)
+
+    @operation
+    def wait_until_ready(self) -> Flow[None]:
+        """Return once the service is ready, or raise when the time for retries is up."""
+        yield from self._session.send("GET", "/readyz")
+
+
+class Client(_Client[Twin], Blocking):
+    """A connection to the service. Use it in a `with` block, or call `close`.
+
+    Each attempt may take `timeout` seconds. A request that gets no answer, or is told to come
+    back later, is retried with backoff for up to `retry_for` seconds.
+    """
+
+    def __init__(
+        self,
+        url: str = URL,
+        *,
+        timeout: float = TIMEOUT,
+        retry_for: float = RETRY_FOR,
+        transport: httpx.BaseTransport | None = None,
+    ) -> None:
+        self._http = httpx.Client(base_url=url, timeout=timeout, transport=transport)
+        super().__init__(self._http, retry_for, Twin)
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class AsyncClient(_Client[AsyncTwin], Awaiting):
+    """`Client` for asyncio: the same arguments, and the same methods to await."""
+
+    def __init__(
+        self,
+        url: str = URL,
+        *,
+        timeout: float = TIMEOUT,
+        retry_for: float = RETRY_FOR,
+        transport: httpx.AsyncBaseTransport | None = None,
+    ) -> None:
+        self._http = httpx.AsyncClient(base_url=url, timeout=timeout, transport=transport)
+        super().__init__(self._http, retry_for, AsyncTwin)
+
+    async def aclose(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()

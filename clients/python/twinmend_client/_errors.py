@@ -1,0 +1,113 @@
+"""The exception tree: one class for each HTTP status, and below it one for each problem code."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+
+class TwinmendError(Exception):
+    """The root of everything that the client raises."""
+
+
+class UnreachableError(TwinmendError):
+    """No answer came, in any attempt. The request may or may not have been applied."""
+
+
+class WaitTimeoutError(TwinmendError, TimeoutError):
+    """What was waited for is still going on."""
+
+
+class ApiError(TwinmendError):
+    """The service refused a request. `code` is stable, and `detail` names the cause."""
+
+    _by_key: ClassVar[dict[str | int, type["ApiError"]]] = {}
+
+    def __init_subclass__(cls, code: str = "", status: int = 0) -> None:
+        ApiError._by_key.update(dict.fromkeys(filter(None, (code, status)), cls))
+
+    def __init__(self, problem: Mapping[str, Any]) -> None:
+        super().__init__(problem)
+        self.problem = problem
+        self.status: int = problem["status"]
+        self.code: str = problem["code"]
+        self.detail: str = problem["detail"]
+
+    def __str__(self) -> str:
+        return f"{self.detail} ({self.status} {self.code})"
+
+
+def error_for(problem: Mapping[str, Any]) -> ApiError:
+    """Choose by the code or, for one that only a later service knows, by the status."""
+    known = ApiError._by_key
+    return (known.get(problem["code"]) or known.get(problem["status"], ApiError))(problem)
+
+
+class InvalidRequestError(ApiError, code="invalid_request", status=422):
+    """The request is not valid."""
+
+
+class InvalidObservationError(InvalidRequestError, code="invalid_observation"):
+    """The observation does not fit the twin's model."""
+
+
+class InvalidModelError(InvalidRequestError, code="invalid_model"):
+    """The model document is not valid."""
+
+
+class TooLargeError(ApiError, code="too_large", status=413):
+    """The request is past one of the service's limits."""
+
+
+class NotFoundError(ApiError, code="not_found", status=404):
+    """There is no such resource."""
+
+
+class TwinNotFoundError(NotFoundError, code="twin_not_found"):
+    """There is no such twin."""
+
+
+class ModelNotFoundError(NotFoundError, code="model_not_found"):
+    """There is no such model or version."""
+
+
+class PolicyNotFoundError(NotFoundError, code="policy_not_found"):
+    """There is no such policy."""
+
+
+class ConflictError(ApiError, code="conflict", status=409):
+    """The request conflicts with what is stored."""
+
+
+class StepConflictError(ConflictError, code="step_conflict"):
+    """The twin is already past this step."""
+
+    @property
+    def current_step(self) -> int:
+        return int(self.problem["current_step"])
+
+
+class ModelInUseError(ConflictError, code="model_in_use"):
+    """Twins use the model, so it cannot be deleted or change its names."""
+
+
+class ModelMismatchError(ConflictError, code="model_mismatch"):
+    """The twin or the policy belongs to another model."""
+
+
+class ModelFailedError(ConflictError, code="model_failed"):
+    """The model could not be solved."""
+
+
+class UnavailableError(ApiError, code="unavailable", status=503):
+    """The service could not answer, in any attempt."""
+
+
+class StoreUnavailableError(UnavailableError, code="store_unavailable"):
+    """The service's store is failing."""
+
+
+class ModelNotReadyError(UnavailableError, code="model_not_ready"):
+    """The model is still being solved."""
+
+
+class OverloadedError(UnavailableError, code="overloaded"):
+    """Too much work is waiting."""

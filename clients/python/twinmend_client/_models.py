@@ -1,0 +1,89 @@
+"""Operations on models and policies."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from twinmend_client._errors import error_for
+from twinmend_client._flow import Flow, operation
+from twinmend_client._records import Advice, ByState, ModelVersion, Policy
+from twinmend_client._session import Session, path
+
+_MEDIA_TYPES = {
+    ".json": "application/json",
+    ".yaml": "application/yaml",
+    ".yml": "application/yaml",
+}
+
+
+class ModelOperations:
+    _session: Session
+
+    @operation
+    def put_model(
+        self,
+        name: str,
+        document: Mapping[str, Any] | str | os.PathLike[str],
+        *,
+        wait: bool = True,
+        timeout: float | None = 300,
+    ) -> Flow[ModelVersion]:
+        """Store a document, or the file at a path, as a model's next version.
+
+        With `wait`, return once it is solved, or raise `ModelFailedError`.
+        """
+        body: Any = document
+        headers = None
+        if not isinstance(document, Mapping):
+            file = Path(document)
+            body = file.read_bytes()
+            headers = {"Content-Type": _MEDIA_TYPES.get(file.suffix.lower(), "text/plain")}
+        url = path("models", name)
+        model = yield from self._session.record(ModelVersion, "PUT", url, body, headers=headers)
+        if wait and model.status == "solving":
+            url = f"{url}/versions/{model.version}"
+            model = yield from self._session.poll(
+                ModelVersion, url, lambda version: version.status != "solving", timeout
+            )
+        if wait and model.status == "failed":
+            raise error_for({"status": 409, "code": "model_failed", "detail": model.error})
+        return model
+
+    @operation
+    def model(self, name: str, version: int | None = None) -> Flow[ModelVersion]:
+        """Return a version of a model, by default the one last stored or activated."""
+        url = path("models", name) if version is None else path("models", name, "versions", version)
+        return self._session.record(ModelVersion, "GET", url)
+
+    @operation
+    def models(self) -> Flow[list[ModelVersion]]:
+        """List the models."""
+        return self._session.records(ModelVersion, path("models"))
+
+    @operation
+    def model_versions(self, name: str) -> Flow[list[ModelVersion]]:
+        """List a model's versions, oldest first."""
+        return self._session.records(ModelVersion, path("models", name, "versions"))
+
+    @operation
+    def activate_model(self, name: str, version: int) -> Flow[ModelVersion]:
+        """Make a solved version the one that serves twins."""
+        url = path("models", name, "versions", version, "activate")
+        return self._session.record(ModelVersion, "POST", url)
+
+    @operation
+    def delete_model(self, name: str) -> Flow[None]:
+        """Delete a model that no twin uses."""
+        yield from self._session.send("DELETE", path("models", name))
+
+    @operation
+    def policy(self, id: str) -> Flow[Policy]:
+        """Return a stored policy's value and bounds."""
+        return self._session.record(Policy, "GET", path("policies", id))
+
+    @operation
+    def decide(self, policy: str, belief: ByState, *, explain: bool = False) -> Flow[Advice]:
+        """Return a policy's action for a belief. Nothing is stored."""
+        url, query = path("policies", policy, "decide"), {"explain": explain or None}
+        return self._session.record(Advice, "POST", url, {"belief": belief}, query=query)

@@ -1,0 +1,121 @@
+"""What the service returns. Fields that only a later service knows are ignored."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal, Required, Self, TypedDict
+
+ByState = Mapping[str, float] | Sequence[float]
+Mode = Literal["closed_loop", "advisory"]
+
+
+class Observation(TypedDict, total=False):
+    """One observation of a batch. It needs `label` (None for no reading) or `likelihoods`."""
+
+    twin: Required[str]
+    label: str | int | None
+    likelihoods: ByState
+    step: int
+    elapsed: float
+    applied_action: str
+    model: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    @classmethod
+    def _read(cls, data: Mapping[str, Any]) -> Self:
+        values = {name: data[name] for name in cls.__dataclass_fields__ if name in data}
+        for name, value in values.items():
+            if value is not None and (name == "time" or name.endswith("_at")):
+                values[name] = datetime.fromisoformat(value)
+        return cls(**values)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Advice(Record):
+    """A policy's action for a belief."""
+
+    action: str
+    regime: str
+    belief: dict[str, float]
+    value: float
+    policy: str
+    action_values: dict[str, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision(Advice):
+    """The stored answer to an observation."""
+
+    twin: str
+    step: int
+    applied_action: str
+    belief_reset: bool
+    model: str
+    model_version: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class HistoryEntry(Decision):
+    """An observation and the decision that answered it."""
+
+    time: datetime
+    label: str | None
+    likelihoods: dict[str, float] | None
+    elapsed: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwinState(Record):
+    """A twin's settings and its latest decision, whose fields are None until there is one."""
+
+    id: str
+    model: str
+    mode: Mode
+    pinned: bool
+    initial_belief: dict[str, float] | None
+    episode: int
+    observations: int
+    created_at: datetime
+    observed_at: datetime | None
+    step: int | None
+    action: str | None
+    regime: str
+    belief: dict[str, float]
+    applied_action: str | None
+    value: float | None
+    belief_reset: bool
+    model_version: int
+    policy: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelVersion(Record):
+    """One version of a model. In a list it comes without its `document`."""
+
+    name: str
+    version: int
+    status: Literal["solving", "ready", "failed"]
+    policy: str | None
+    active_version: int | None
+    error: str | None
+    warnings: list[str]
+    created_at: datetime
+    document: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Policy(Record):
+    """A stored policy, with its value and bounds at the model's initial belief."""
+
+    id: str
+    solver: str
+    value: float
+    lower: float | None
+    upper: float | None
+    stopped_by: str
+    mdp_values: dict[str, float]
+    value_of_information: float
+    solve_seconds: float
+    created_at: datetime

@@ -1,0 +1,155 @@
+"""A handle on one twin."""
+
+import asyncio
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+import httpx
+
+from twinmend_client._errors import TwinNotFoundError
+from twinmend_client._flow import Awaiting, Blocking, Flow, operation
+from twinmend_client._records import ByState, Decision, HistoryEntry, Mode, TwinState
+from twinmend_client._session import Session, path
+from twinmend_client._steps import Steps
+
+_NO_LABEL: Any = object()
+
+
+class _Twin:
+    def __init__(self, id: str, session: Session, steps: Steps) -> None:
+        self.id = id
+        self._session = session
+        self._steps = steps
+        self._url = path("twins", id)
+        self._wanted: Mapping[str, Any] = {}  # the settings that the caller named
+        self._applied = True
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.id!r}>"
+
+    def _want(self, settings: Mapping[str, Any]) -> None:
+        wanted = {name: value for name, value in settings.items() if value is not None}
+        if wanted and repr(wanted) != repr(self._wanted):  # `!=` is ambiguous for an array
+            self._wanted, self._applied = wanted, False
+
+    def _set_up(self) -> Flow[None]:
+        """Create the twin or give it the wanted settings, leaving its other settings alone."""
+        if self._applied:
+            return
+        try:
+            state = yield from self._session.record(TwinState, "GET", self._url)
+            kept = {
+                "model": state.model,
+                "mode": state.mode,
+                "policy": state.policy if state.pinned else None,
+                "initial_belief": state.initial_belief,
+            }
+        except TwinNotFoundError:
+            kept = {}
+        settings = {**kept, **self._wanted}
+        if repr(settings) != repr(kept):
+            state = yield from self._session.record(TwinState, "PUT", self._url, settings)
+        self._steps.note(self.id, state.step)
+        self._applied = True
+
+    @operation
+    def observe(
+        self,
+        label: str | int | None = _NO_LABEL,
+        *,
+        likelihoods: ByState | None = None,
+        step: int | None = None,
+        elapsed: float | None = None,
+        applied_action: str | None = None,
+        explain: bool = False,
+    ) -> Flow[Decision]:
+        """Report a label (None for no reading) or likelihoods, and return the decision.
+
+        Without `step`, the client numbers the observation after the twin's last.
+        """
+        given = {
+            "likelihoods": likelihoods,
+            "step": step,
+            "elapsed": elapsed,
+            "applied_action": applied_action,
+        }
+        body: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+        if label is not _NO_LABEL:
+            body["label"] = label
+        yield from self._set_up()
+        try:
+            return (yield from self._steps.observe(self.id, body, explain))
+        except TwinNotFoundError:
+            if not self._wanted:
+                raise
+        self._applied = False  # the twin was deleted, or the service has a new store
+        yield from self._set_up()
+        return (yield from self._steps.observe(self.id, body, explain))
+
+    @operation
+    def state(self) -> Flow[TwinState]:
+        """Return the twin's settings and its latest decision."""
+        yield from self._set_up()
+        return (yield from self._session.record(TwinState, "GET", self._url))
+
+    @operation
+    def history(
+        self, *, limit: int | None = None, newest_first: bool = False, episode: int | None = None
+    ) -> Flow[list[HistoryEntry]]:
+        """Return the retained observations and decisions of an episode, by default the current."""
+        yield from self._set_up()
+        url, order = f"{self._url}/history", "desc" if newest_first else "asc"
+        records = self._session.records(HistoryEntry, url, limit, order=order, episode=episode)
+        return (yield from records)
+
+    @operation
+    def configure(
+        self,
+        *,
+        mode: Mode = "closed_loop",
+        policy: str | None = None,
+        initial_belief: ByState | None = None,
+    ) -> Flow[TwinState]:
+        """Replace all the settings but the model, so `configure()` restores the defaults."""
+        yield from self._set_up()
+        model = (yield from self._session.record(TwinState, "GET", self._url)).model
+        settings = {
+            "mode": mode,
+            "policy": policy,
+            "initial_belief": initial_belief,
+            "model": model,
+        }
+        state = yield from self._session.record(TwinState, "PUT", self._url, settings)
+        self._wanted = settings
+        return state
+
+    @operation
+    def reset(self) -> Flow[TwinState]:
+        """Start a new episode from the initial belief."""
+        yield from self._set_up()
+        self._steps.forget(self.id)
+        return (yield from self._session.record(TwinState, "POST", f"{self._url}/reset"))
+
+    @operation
+    def delete(self) -> Flow[None]:
+        """Delete the twin and its history."""
+        self._steps.forget(self.id)
+        yield from self._session.send("DELETE", self._url)
+        self._applied = not self._wanted
+
+
+class Twin(_Twin, Blocking):
+    """One twin, from `Client.twin`. Threads may share it: their calls take turns."""
+
+    def __init__(self, id: str, session: Session, steps: Steps, http: httpx.Client) -> None:
+        super().__init__(id, session, steps)
+        self._http, self._turn = http, threading.Lock()
+
+
+class AsyncTwin(_Twin, Awaiting):
+    """One twin, from `AsyncClient.twin`. Tasks may share it: their calls take turns."""
+
+    def __init__(self, id: str, session: Session, steps: Steps, http: httpx.AsyncClient) -> None:
+        super().__init__(id, session, steps)
+        self._http, self._turn = http, asyncio.Lock()
