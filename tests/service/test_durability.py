@@ -85,12 +85,12 @@ def test_history_is_cut_to_its_limit_and_the_space_is_freed(new_server):
     assert len(history(http, "quiet")) == 1
     refused(post(http, "busy", label="Nominal", step=2800), 409, "step_conflict")
     assert ok(post(http, "busy", label="Nominal", step=2801))["step"] == 2801
-    wait_for(lambda: stored_chunks(server) <= 20)
+    wait_for(lambda: stored_chunks(server) <= 35)
     assert len(history(http, "busy")) == 200
 
     server.stop()
     server.start(history_limit=20)
-    wait_for(lambda: stored_chunks(server) <= 3)
+    wait_for(lambda: stored_chunks(server) <= 5)
     assert len(history(http, "busy")) == 20
     http.delete("/v1/twins/busy")
     wait_for(lambda: stored_chunks(server) == 0)

@@ -6,7 +6,6 @@ is J(t) = b (I − exp((Q − ρI) t)) V.
 """
 
 import math
-from typing import cast
 
 import numpy as np
 
@@ -37,11 +36,12 @@ def expected_return(model: Model, actions: Indices, times: Floats) -> Floats:
     occupancy = chain.flow(np.tile(model.initial_belief, (len(times), 1)), times / model.dt)
     values = continuous_values(model, actions)
     remaining = np.exp(-discount_rate(model) * times) * (occupancy @ values)
-    return cast(Floats, model.initial_belief @ values - remaining)
+    return model.initial_belief @ values - remaining
 
 
 def stationary_distribution(transitions: Floats) -> Floats:
     """Return the distribution that a chain leaves unchanged; of several, the most even."""
     size = len(transitions)
     system = np.vstack([transitions.T - np.eye(size), np.ones(size)])
-    return np.linalg.lstsq(system, np.eye(size + 1)[-1])[0].astype(np.float64)
+    stationary: Floats = np.linalg.lstsq(system, np.eye(size + 1)[-1])[0]
+    return stationary

@@ -2,7 +2,7 @@
 
 A row for each record would make a fleet's batch touch a page of the database for each twin, at
 about ten times the cost. So the latest records sit in the twin's own row, as one MessagePack
-array, and move to `history` together once they fill a third of a page.
+array, and move to `history` together once they fill a sixth of a page.
 """
 
 import msgspec
@@ -29,7 +29,7 @@ class Record(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     likelihoods: list[float] | None = None
 
 
-FULL_BYTES = 1200
+FULL_BYTES = 560
 EMPTY = b"\xdc\x00\x00"  # an array with a 16-bit count, which `appended` relies on
 
 _encode = msgspec.msgpack.Encoder().encode

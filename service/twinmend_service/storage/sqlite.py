@@ -52,6 +52,8 @@ class Sqlite(Database):
             f"fullfsync = {sync == 'full'}",
             "foreign_keys = ON",
             "cache_size = -16000",
+            "temp_store = MEMORY",
+            "wal_autocheckpoint = 4000",
             "journal_size_limit = 33554432",
         )
         with ExitStack() as on_failure:

@@ -39,4 +39,4 @@ class TwinCache:
 
 def _size(twin: Twin) -> int:
     """Roughly the bytes that a twin takes once its recent records have filled up."""
-    return 1500 + (41 * len(twin.last.belief) if twin.last else 0)
+    return 1000 + (41 * len(twin.last.belief) if twin.last else 0)
