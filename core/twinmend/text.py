@@ -38,3 +38,12 @@ def decode(data: bytes) -> str:
         ) from None
     # A mark may be doubled by a second editor, and DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def unpasted(text: str) -> str:
+    """Undo what copying from a web page leaves: no-break spaces, and a code fence around it all."""
+    text = text.replace("\xa0", " ")
+    lines = text.strip().split("\n") if text.lstrip().startswith("```") else []
+    if len(lines) > 1 and lines[-1].strip() == "```":
+        return "\n".join(["", *lines[1:-1]])  # line numbers stay as they were
+    return text

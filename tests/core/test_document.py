@@ -67,6 +67,10 @@ def test_a_rounded_row_is_normalised(first, warned):
     assert any("confusion, row 'Healthy'" in warning for warning in model.warnings) == warned
 
 
+def test_an_empty_value_takes_its_default_with_a_warning():
+    assert load_model(pump() | {"dt": None}).warnings == ("dt: is empty, and was ignored",)
+
+
 def test_the_built_in_model_needs_no_warning(arx):
     assert arx.warnings == ()
 

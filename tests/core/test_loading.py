@@ -21,6 +21,9 @@ YAML = PUMP_FILE.read_text()
         lambda text: text.replace("\n", "\r\n").encode(),
         lambda text: text.replace("\n", "\r").encode() + b"\x1a",
         lambda text: f"\n\n{text}\n\n".encode(),
+        lambda text: f"```\n{text}\n```\n".encode(),
+        lambda text: text.replace(": ", ":\xa0").encode(),
+        lambda text: text.replace("A pump", "👩\u200d🔧 A pump").encode(),
         lambda text: text.replace("0.1", "1e-1").encode(),
     ],
 )

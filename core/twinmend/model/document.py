@@ -1,5 +1,6 @@
 """The model document: its keys, their defaults, and the checks that turn one into a `Model`."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -36,6 +37,8 @@ MAX_WARNINGS = 20
 
 Document = Mapping[str, Any]
 
+_SURROGATE = re.compile("[\ud800-\udfff]")  # JSON can spell one, but UTF-8 cannot
+
 
 def build_model(document: object, *, max_entries: int = MAX_MODEL_ENTRIES) -> Model:
     """Validate a document, or raise a `ModelError` that names the first fault in it."""
@@ -55,13 +58,14 @@ def check_size(states: int, actions: int, labels: int, max_entries: int) -> None
         )
 
 
-def _build(document: Document, max_entries: int) -> Model:
+def _build(given: Document, max_entries: int) -> Model:
+    document = {key: value for key, value in given.items() if value is not None}
+    warnings = [f"{key}: is empty, and was ignored" for key in given if key not in document]
     states = fields.names(_required(document, "states"), "states", "state")
     actions = fields.names(_required(document, "actions"), "actions", "action")
     labels = fields.names(document.get("labels", states), "labels", "label")
     check_size(len(states), len(actions), len(labels), max_entries)
 
-    warnings: list[str] = []
     nominal = fields.index(document.get("nominal_state", states[0]), "nominal_state", states)
     start = document.get("initial_belief", {states[nominal]: 1})
     payoff = _one_of(document, "rewards", "costs")
@@ -95,14 +99,14 @@ def _known_keys(document: object) -> Document:
         if key not in KEYS:
             raise InputError(f"unknown key {shown(key)}; {suggestion(str(key), KEYS)}")
     description = document.get("description") or ""
-    if not (isinstance(description, str) and "".join(description.split()).isprintable()):
-        raise InputError(f"description: expected printable text, got {shown(description)}")
-    return {key: value for key, value in document.items() if value is not None}
+    if not isinstance(description, str) or _SURROGATE.search(description):
+        raise InputError(f"description: expected text, got {shown(description)}")
+    return document
 
 
 def _required(document: Document, key: str) -> Any:
     if key not in document:
-        raise InputError(f"{key}: required, but missing")
+        raise InputError(f"{key}: required, but missing or empty")
     return document[key]
 
 

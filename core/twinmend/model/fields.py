@@ -58,7 +58,8 @@ def name(value: Any, where: str) -> str:
         raise InputError(f"{where}: expected a name, got {shown(value)}")
     spelled = spell(value if isinstance(value, str | float) else str(value))
     text = unicodedata.normalize("NFC", spelled).replace("\xa0", " ").strip()
-    if not text or len(text) > MAX_NAME_LENGTH or not text.isprintable():
+    visible = text.replace("\u200c", "").replace("\u200d", "")  # joiners are part of writing
+    if not visible or len(text) > MAX_NAME_LENGTH or not visible.isprintable():
         raise InputError(
             f"{where}: a name has 1 to {MAX_NAME_LENGTH} printable characters, got {shown(value)}"
         )

@@ -58,7 +58,7 @@ def read_model(
 ) -> Model:
     """Read a model from a file's bytes. With no `format`, the content decides."""
     try:
-        content = text.decode(data)
+        content = text.unpasted(text.decode(data))
         if format == "json" or (format is None and content.lstrip().startswith("{")):
             document = syntax.parse_json(content) if content.strip() else None
         else:

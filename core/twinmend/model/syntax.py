@@ -30,7 +30,8 @@ def parse_json(text: str) -> Any:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         raise InputError(
-            f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg})"
+            f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}) "
+            f"at {shown(text[error.pos : error.pos + 20])}"
         ) from None
     except RecursionError:
         raise InputError(f"nested more than {MAX_DEPTH} levels deep") from None

@@ -4,15 +4,17 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from fastapi import FastAPI
+from starlette.types import ASGIApp
 
 from twinmend import __version__
 from twinmend_service.api import docs
 from twinmend_service.api.problems import handle_errors
 from twinmend_service.api.routes import models, observations, policies, probes, twins
+from twinmend_service.api.shortcut import Shortcut
 from twinmend_service.service import Service
 
 
-def create_app(service: Service) -> FastAPI:
+def create_app(service: Service) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(_app: FastAPI) -> AsyncIterator[dict[str, Service]]:
         yield {"service": service}
@@ -27,9 +29,8 @@ def create_app(service: Service) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    # Routes are tried in order, so the hot ones come first.
     for module in (observations, twins, models, policies, probes):
         app.include_router(module.router)
     docs.add_docs(app)
     handle_errors(app)
-    return app
+    return Shortcut(app, observations.router)

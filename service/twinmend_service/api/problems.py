@@ -18,6 +18,7 @@ from twinmend_service.wire import view
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_AFTER_SECONDS = 1
+EXPECTED = (ServiceError, RequestValidationError, HTTPException, ClientDisconnect)
 
 _STATUSES: Mapping[type[ServiceError], int] = {
     errors.NotFoundError: 404,
@@ -86,7 +87,7 @@ def documented(kinds: Sequence[type[ServiceError]]) -> dict[int | str, dict[str,
     return responses
 
 
-async def _handle(request: Request, error: Exception) -> Response:
+async def handle(request: Request, error: Exception) -> Response:
     where = f"{request.method} {shown(request.scope['path'], 300)}"
     match error:
         case ServiceError():
@@ -106,5 +107,5 @@ async def _handle(request: Request, error: Exception) -> Response:
 
 
 def handle_errors(app: FastAPI) -> None:
-    for kind in (ServiceError, RequestValidationError, HTTPException, ClientDisconnect, Exception):
-        app.add_exception_handler(kind, _handle)
+    for kind in (*EXPECTED, Exception):
+        app.add_exception_handler(kind, handle)

@@ -2,7 +2,7 @@
 
 A row for each record would make a fleet's batch touch a page of the database for each twin, at
 about ten times the cost. So the latest records sit in the twin's own row, as one MessagePack
-array, and move to `history` together once they fill a sixth of a page.
+array, and move to `history` together once they fill `FULL_BYTES`.
 """
 
 import msgspec

@@ -47,13 +47,14 @@ class Sqlite(Database):
         self.writing = sqlite_engine(
             self.path,
             "mode=rwc",
+            "page_size = 8192",
             "journal_mode = WAL",
             f"synchronous = {sync}",
             f"fullfsync = {sync == 'full'}",
             "foreign_keys = ON",
             "cache_size = -16000",
             "temp_store = MEMORY",
-            "wal_autocheckpoint = 4000",
+            "secure_delete = OFF",
             "journal_size_limit = 33554432",
         )
         with ExitStack() as on_failure:

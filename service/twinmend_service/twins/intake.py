@@ -4,9 +4,10 @@ import itertools
 import time
 from typing import Any
 
+import msgspec
 from sqlalchemy import Connection
 
-from twinmend import InputError
+from twinmend import InputError, Model
 from twinmend.errors import shown
 from twinmend_service.errors import (
     InvalidObservationError,
@@ -71,6 +72,15 @@ def _waves(ids: list[str]) -> list[list[int]]:
     return waves
 
 
+class _Lane(msgspec.Struct):
+    """The twins of a wave that share a policy."""
+
+    served: Served
+    model: Model
+    members: list[tuple[int, Twin]] = msgspec.field(default_factory=list)  # with their positions
+    steps: list[Step] = msgspec.field(default_factory=list)
+
+
 class _Group:
     def __init__(
         self, intake: Intake, connection: Connection, observations: list[FleetObservation]
@@ -86,33 +96,31 @@ class _Group:
 
     def apply(self, wave: list[int]) -> None:
         """Answer observations of distinct twins, filtering those of one policy together."""
-        lanes: dict[Served, tuple[list[int], list[Twin], list[Step]]] = {}
-        serving, connection = self._intake.serving, self._connection
+        lanes: dict[tuple[str, str | None], _Lane] = {}
         for position in wave:
             observation = self._observations[position]
             try:
                 twin = self._twin(observation)
-                served = serving.get(connection, twin.model, twin.policy)
-                step = stepping.prepare(observation, twin, served.policy.model)
+                lane = lanes.get((twin.model, twin.policy))
+                if lane is None:
+                    served = self._intake.serving.get(self._connection, twin.model, twin.policy)
+                    lane = lanes[twin.model, twin.policy] = _Lane(served, served.policy.model)
+                step = stepping.prepare(observation, twin, lane.model)
                 if step.gap < 1 or step.number > MAX_INTEGER:
                     record = self._repeated(twin, step)
-                    self.results[position] = Repeated(decision(twin, record, served.policy.model))
-                    continue
+                    self.results[position] = Repeated(decision(twin, record, lane.model))
+                else:
+                    lane.members.append((position, twin))
+                    lane.steps.append(step)
             except InputError as error:
                 self.results[position] = InvalidObservationError(str(error))
             except ServiceError as error:
                 self.results[position] = error.with_traceback(None)
-            else:
-                lane = lanes.get(served) or lanes.setdefault(served, ([], [], []))
-                lane[0].append(position)
-                lane[1].append(twin)
-                lane[2].append(step)
-        for served, (positions, members, steps) in lanes.items():
-            model = served.policy.model
-            made = stepping.decide(steps, served, self._now)
-            for position, twin, record in zip(positions, members, made, strict=True):
+        for lane in lanes.values():
+            made = stepping.decide(lane.steps, lane.served, self._now) if lane.steps else []
+            for (position, twin), record in zip(lane.members, made, strict=True):
                 self._append(twin, record)
-                self.results[position] = decision(twin, record, model)
+                self.results[position] = decision(twin, record, lane.model)
 
     def _twin(self, observation: FleetObservation) -> Twin:
         twin = self._twins.get(observation["twin"])

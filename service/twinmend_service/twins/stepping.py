@@ -1,5 +1,7 @@
 """One observation's way to a decision: names to indices, then the filter, then the policy."""
 
+import itertools
+
 import msgspec
 import numpy as np
 
@@ -110,7 +112,8 @@ def _predicted(steps: list[Step], model: Model) -> Floats:
 
 def _moved(alike: list[Step], model: Model) -> Floats:
     chain = model.chains[alike[0].applied]
-    priors = np.array([step.prior for step in alike])
+    flat = itertools.chain.from_iterable([step.prior for step in alike])
+    priors = np.fromiter(flat, np.float64).reshape(len(alike), -1)
     if alike[0].elapsed is None:
         return chain.step(priors, np.array([step.gap for step in alike]))
     return chain.flow(priors, np.array([(step.elapsed or 0.0) / model.dt for step in alike]))

@@ -1,4 +1,4 @@
-"""The hot routes. They read their own parameters, which FastAPI would do at twice the cost."""
+"""The hot routes. They read their own parameters, so that `Shortcut` can call them."""
 
 from typing import Any, cast
 
