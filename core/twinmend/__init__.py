@@ -6,12 +6,33 @@ belief = model.update(model.initial_belief, action="NoAction", label="Drift")
 policy.action(belief)
 """
 
+from twinmend.analysis.comparison import simulate
+from twinmend.analysis.measures import Simulation
+from twinmend.analysis.sensitivity import Sweep, sweep
 from twinmend.errors import InputError, ModelError
 from twinmend.model.loading import load_model
 from twinmend.model.model import Model
+from twinmend.policies.files import load_policy, save_policy
 from twinmend.policies.policy import Policy
+from twinmend.reports.html import report
+from twinmend.simulation.training import train
 from twinmend.solvers.registry import solve
 
 __version__ = "0.1.0"
 
-__all__ = ["InputError", "Model", "ModelError", "Policy", "load_model", "solve"]
+__all__ = [
+    "InputError",
+    "Model",
+    "ModelError",
+    "Policy",
+    "Simulation",
+    "Sweep",
+    "load_model",
+    "load_policy",
+    "report",
+    "save_policy",
+    "simulate",
+    "solve",
+    "sweep",
+    "train",
+]

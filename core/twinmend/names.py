@@ -11,6 +11,7 @@ from twinmend.errors import InputError, shown
 # A minus sign before a leading digit is part of a number: the label -1 is not the label 1.
 _SEPARATORS = re.compile(r"[\s_]+|(?<=.)-|^-(?![\d.])")
 _LISTED = 12
+_COMPARED = 30
 
 
 def fold(name: str) -> str:
@@ -27,7 +28,10 @@ def spell(name: str | float) -> str:
 
 def suggestion(name: str, known: Sequence[str]) -> str:
     """Say what may have been meant by a name that is not among the known ones."""
-    by_fold = {fold(candidate): candidate for candidate in known}
+    # Comparing is slow, so among very many names only those that begin alike are tried.
+    initial = name[:1].lower()
+    alike = [each for each in known if len(known) <= _COMPARED or each[:1].lower() == initial]
+    by_fold = {fold(candidate): candidate for candidate in alike[:_COMPARED]}
     listed = ", ".join(map(shown, known[:_LISTED])) + (", …" if len(known) > _LISTED else "")
     nearest = difflib.get_close_matches(fold(name[:200]), by_fold, n=1)
     if nearest:

@@ -3,7 +3,7 @@ import pytest
 
 from tests.support.models import pump
 from twinmend import InputError, load_model, solve
-from twinmend.solvers.registry import value_of_information
+from twinmend.analysis.solution import describe
 
 
 def test_the_lower_bound_on_the_case_study(arx_policy):
@@ -12,7 +12,7 @@ def test_the_lower_bound_on_the_case_study(arx_policy):
 
 
 def test_the_value_of_information_of_the_case_study(arx_policy):
-    assert value_of_information(arx_policy) == pytest.approx(2.60, abs=0.02)
+    assert describe(arx_policy).value_of_information == pytest.approx(2.60, abs=0.02)
 
 
 def test_intervening_starts_at_a_belief_of_about_13_percent(arx_policy):
@@ -38,7 +38,9 @@ def test_a_model_in_costs_is_minimised_and_reported_in_costs():
     assert costs.upper == pytest.approx(-gains.lower)
     values = costs.action_values([0, 1])
     assert costs.action([0, 1]) == min(values, key=values.get) == "Replace"
-    assert value_of_information(costs) == pytest.approx(value_of_information(gains))
+    assert describe(costs).value_of_information == pytest.approx(
+        describe(gains).value_of_information
+    )
 
 
 def test_a_time_limit_still_gives_a_true_bound(arx):

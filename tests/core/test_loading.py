@@ -58,6 +58,7 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for 
         (b"dt: 1\n---\ndt: 2", "line 2: a second document"),
         ("dt: 1\nstates: [Usé]".encode("cp1252"), "line 2: .* save the file as UTF-8"),
         (BOMB.encode(), "aliases expand to more than 1,000,000 values"),
+        (b"a: &a " + b"0" * 20_000 + b"\nb: [" + b"*a," * 1000 + b"]", "aliases expand"),
         (b"a: &a [*a]", "no anchor"),
         (b"a: " + b"[" * 100_000, "nest"),
         (b"a: " + b"[" * 20 + b"]" * 20, "nested more than 16"),

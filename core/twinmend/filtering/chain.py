@@ -36,7 +36,7 @@ class Chain:
         """Move each belief forward in continuous time, by `durations[row]` times dt."""
         fractions, wholes = np.modf(np.minimum(durations, float(MAX_STEPS)))
         beliefs = self._flow_briefly(beliefs, fractions)
-        return _repeat(beliefs, self._one_dt, wholes.astype(np.int64))
+        return _repeat(beliefs, self._one_dt, wholes.astype(np.int64)) if wholes.any() else beliefs
 
     @cached_property
     def _one_dt(self) -> Floats:

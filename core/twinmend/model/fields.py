@@ -52,6 +52,21 @@ def number(value: Any, where: str) -> float:
     raise InputError(f"{where}: expected a finite number, got {shown(value)}{hint}")
 
 
+def within(value: Any, where: str, low: float, high: float = math.inf) -> float:
+    parsed = number(value, where)
+    if not low <= parsed <= high:
+        side, bound = ("below", low) if parsed < low else ("above", high)
+        raise InputError(f"{where}: {parsed:g} is {side} {bound:g}")
+    return parsed
+
+
+def whole(value: Any, where: str, low: int, high: float = 2**53) -> int:
+    parsed = within(value, where, low, high)
+    if not parsed.is_integer():
+        raise InputError(f"{where}: expected a whole number, got {shown(value)}")
+    return int(parsed)
+
+
 def name(value: Any, where: str) -> str:
     value = _unboxed(value)
     if not isinstance(value, str | numbers.Real):
@@ -113,12 +128,7 @@ def vector(
     result = np.zeros(len(axis))
     for position, entry in entries(value, where, axis).items():
         if not (type(entry) in (float, int) and low <= entry <= min(high, 1e308)):
-            cell = f"{where}, {axis.kind} {shown(axis[position])}"
-            entry = number(entry, cell)
-            if entry < low:
-                raise InputError(f"{cell}: {entry:g} is below {low:g}")
-            if entry > high:
-                raise InputError(f"{cell}: {entry:g} is above {high:g}")
+            entry = within(entry, f"{where}, {axis.kind} {shown(axis[position])}", low, high)
         result[position] = entry
     return result
 

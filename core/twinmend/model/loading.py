@@ -1,6 +1,7 @@
 """Models from files, from text and by built-in name."""
 
 import os
+import re
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
@@ -58,11 +59,14 @@ def read_model(
 ) -> Model:
     """Read a model from a file's bytes. With no `format`, the content decides."""
     try:
-        content = text.unpasted(text.decode(data))
-        if format == "json" or (format is None and content.lstrip().startswith("{")):
-            document = syntax.parse_json(content) if content.strip() else None
-        else:
-            document = syntax.parse_yaml(content, max_aliased_values=max_aliased_values)
+        document = _parse(text.unpasted(text.decode(data)), format, max_aliased_values)
     except InputError as error:
         raise ModelError(str(error)) from None
     return build_model(document, max_entries=max_entries)
+
+
+def _parse(content: str, format: Format | None, max_aliased_values: int) -> Any:
+    looks_like_json = re.match(r'\s*\{\s*"', content)
+    if content.strip() and (format == "json" or (format is None and looks_like_json)):
+        return syntax.parse_json(content)
+    return syntax.parse_yaml(content, max_aliased_values=max_aliased_values)

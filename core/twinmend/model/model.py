@@ -90,6 +90,8 @@ class Model:
 
     def likelihoods(self, weights: ByState) -> Floats:
         """Check likelihoods by state. Only their ratios matter."""
+        if isinstance(weights, Mapping) and not weights:
+            raise InputError("likelihoods: names no state")
         return fields.vector(weights, "likelihoods", self.states)
 
     def update(

@@ -90,6 +90,7 @@ class _YamlReader:
         self._values += 1
         value: Any
         if isinstance(event, yaml.ScalarEvent):
+            self._values += len(event.value) // 16  # a long text counts as many
             value = event.value if event.style else _plain(event.value)
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [self._value(item, depth + 1) for item in self._children()]

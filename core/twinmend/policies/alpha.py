@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinmend.arrays import Floats, Indices
+from twinmend.controllers.rule import Rule
+from twinmend.controllers.vectors import vectors_rule
 from twinmend.policies.policy import Choices, Policy
 
 _BLOCK = 1 << 16  # inner products held at once, to stay within the processor's cache
@@ -16,7 +18,7 @@ def best_vectors(beliefs: Floats, vectors: Floats) -> tuple[Indices, Floats]:
     rows = max(_BLOCK // len(vectors), 32)
     for start in range(0, len(beliefs), rows):
         best[start : start + rows] = (beliefs[start : start + rows] @ vectors.T).argmax(axis=1)
-    return best, np.vecdot(beliefs, vectors[best])
+    return best, np.vecdot(beliefs, vectors.take(best, axis=0))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,3 +31,6 @@ class AlphaPolicy(Policy):
     def choose(self, beliefs: Floats) -> Choices:
         best, values = best_vectors(beliefs, self.alpha_vectors)
         return Choices(self.alpha_actions[best], values)
+
+    def rule(self) -> Rule:
+        return vectors_rule(self.alpha_vectors, self.alpha_actions)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from twinmend.arrays import Floats, Indices, normalised
+from twinmend.controllers.rule import Rule
 from twinmend.model.model import ByState, Model
 
 
@@ -32,6 +33,7 @@ class Policy(ABC):
     upper: float | None = None
     stopped_by: str = "converged"
     iterations: int = 0
+    seed: int = 0
     solve_seconds: float = 0.0
     trace: Mapping[str, Any] = field(default_factory=dict)  # series, one entry an iteration
 
@@ -41,6 +43,10 @@ class Policy(ABC):
     @abstractmethod
     def choose(self, beliefs: Floats) -> Choices:
         """Decide for each of `beliefs[row, state]`, which are trusted to be valid."""
+
+    @abstractmethod
+    def rule(self) -> Rule:
+        """Return the same choices in the form that the simulator runs."""
 
     def action(self, belief: ByState) -> str:
         """Return the name of the action to take at a belief."""

@@ -10,11 +10,14 @@ import numpy as np
 from twinmend.model.model import Model
 from twinmend.policies.alpha import AlphaPolicy
 from twinmend.policies.by_state import StatePolicy
+from twinmend.policies.learned import GridPolicy, SoftmaxPolicy
 from twinmend.policies.policy import Policy
 
 FORMAT = 1
 
-_KINDS: Mapping[str, type[Policy]] = {kind.kind: kind for kind in (AlphaPolicy, StatePolicy)}
+KINDS: Mapping[str, type[Policy]] = {
+    kind.kind: kind for kind in (AlphaPolicy, StatePolicy, GridPolicy, SoftmaxPolicy)
+}
 
 
 def to_data(policy: Policy) -> dict[str, Any]:
@@ -24,7 +27,7 @@ def to_data(policy: Policy) -> dict[str, Any]:
 
 
 def from_data(data: Mapping[str, Any], model: Model) -> Policy:
-    kind = _KINDS[data["kind"]]
+    kind = KINDS[data["kind"]]
     values = {field.name: data[field.name] for field in dataclasses.fields(kind)}
     values["model"] = model
     return kind(**values)

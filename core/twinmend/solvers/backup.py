@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinmend.arrays import Floats, Indices
+from twinmend.arrays import Floats, Indices, normalised
 from twinmend.model.model import Model
 from twinmend.policies.alpha import best_vectors
 
@@ -26,14 +26,18 @@ class Backup:
         predicted = np.einsum("ps,ast->pat", beliefs, model.transitions, optimize=True)
         # The chance of each label and next state: [point, action, label, next_state]
         self.joint = predicted[:, :, None, :] * model.confusion.transpose(0, 2, 1)
+        self._chances = self.joint.sum(axis=3)
+        # Many plans lead to the same belief, where the best vector need be found only once.
+        reached = normalised(self.joint).reshape(-1, len(model.states))
+        self._reached, inverse = np.unique(reached, axis=0, return_inverse=True)
+        self._leads_to = inverse.reshape(self._chances.shape)
 
     def __call__(self, vectors: Floats) -> Plans:
         model = self._model
-        best, values = best_vectors(self.joint.reshape(-1, len(model.states)), vectors)
-        shape = self.joint.shape[:3]
-        worth = self._immediate + model.discount * values.reshape(shape).sum(axis=2)
+        best, values = best_vectors(self._reached, vectors)
+        worth = self._immediate + model.discount * np.vecdot(self._chances, values[self._leads_to])
         actions = worth.argmax(axis=1)
-        successors = best.reshape(shape)[np.arange(len(actions)), actions]
+        successors = best[self._leads_to[np.arange(len(actions)), actions]]
         return Plans(actions, successors, self.values(actions, successors, vectors))
 
     def values(self, actions: Indices, successors: Indices, vectors: Floats) -> Floats:

@@ -2,20 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from twinmend.errors import InputError, shown
+from twinmend.execution import Progress, unreported
 
 PRECISION = 0.01
 TIME_LIMIT = 10.0
-
-Progress = Callable[[float], None]
-"""Told what share of the work is done, from 0 to 1."""
-
-
-def unreported(_share: float) -> None:
-    """The `Progress` of a caller that does not listen."""
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import numpy as np
 from twinmend.arrays import Floats
 from twinmend.model.model import Model
 from twinmend.policies.alpha import AlphaPolicy, best_vectors
+from twinmend.seeding import generator
 from twinmend.solvers.backup import Backup
 from twinmend.solvers.mdp import solve_mdp
 from twinmend.solvers.options import Options
@@ -29,7 +30,7 @@ def belief_set(states: int, size: int, seed: int) -> Floats:
     points = [*np.eye(states), np.full(states, 1 / states)]
     for members in itertools.islice(centres, max(size - len(points), 0)):
         points.append(np.bincount(members, minlength=states) / len(members))
-    drawn = np.random.default_rng(seed).dirichlet(np.ones(states), max(size - len(points), 0))
+    drawn = generator(seed, "pbvi").dirichlet(np.ones(states), max(size - len(points), 0))
     return np.vstack([points, drawn])
 
 
@@ -48,7 +49,7 @@ def pbvi(
         residuals.append(float(np.abs(change).max()))
         stable = stable + 1 if np.array_equal(plans.actions, actions) else 0
         actions = plans.actions
-        distinct = np.sort(np.unique(plans.vectors, axis=0, return_index=True)[1])
+        distinct = list({row.tobytes(): index for index, row in enumerate(plans.vectors)}.values())
         vectors = plans.vectors[distinct]
         options.progress(sweep / sweeps)
         if stable >= patience or options.expired():

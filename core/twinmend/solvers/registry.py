@@ -4,12 +4,13 @@ import dataclasses
 from collections.abc import Callable, Mapping
 
 from twinmend.errors import InputError, shown
+from twinmend.execution import Progress, unreported
 from twinmend.model.model import Model
 from twinmend.names import suggestion
 from twinmend.policies.policy import Policy
 from twinmend.solvers.auto import auto
-from twinmend.solvers.mdp import qmdp, solve_mdp, value_iteration
-from twinmend.solvers.options import PRECISION, TIME_LIMIT, Options, Progress, unreported
+from twinmend.solvers.mdp import qmdp, value_iteration
+from twinmend.solvers.options import PRECISION, TIME_LIMIT, Options
 from twinmend.solvers.pbvi import pbvi
 
 SOLVERS: Mapping[str, Callable[[Model, Options], Policy]] = {
@@ -38,11 +39,4 @@ def solve(
         raise InputError(f"unknown solver {shown(solver)}; {suggestion(solver, list(SOLVERS))}")
     options = Options(precision, time_limit, seed, progress)
     policy = SOLVERS[solver](model, options)
-    return dataclasses.replace(policy, solve_seconds=options.seconds())
-
-
-def value_of_information(policy: Policy) -> float:
-    """Return what a perfect classifier would add to the policy's value at the initial belief."""
-    model = policy.model
-    informed = model.initial_belief @ solve_mdp(model).values
-    return max(float(informed - policy.choose(model.initial_belief[None]).values[0]), 0.0)
+    return dataclasses.replace(policy, seed=seed, solve_seconds=options.seconds())

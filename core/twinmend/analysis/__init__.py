@@ -1,0 +1,1 @@
+"""Comparisons of controllers, and how they change with the model."""

@@ -1,0 +1,217 @@
+"""Running controllers side by side on independent trajectories."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from twinmend.analysis.measures import Comparison, Measures, Simulation, measure
+from twinmend.analysis.ranksum import rank_sum
+from twinmend.arrays import Floats
+from twinmend.controllers.choice import (
+    HEURISTICS,
+    LEARNED,
+    OPTIONS,
+    SOLVED,
+    Controller,
+    ControllerLike,
+    default_controllers,
+    read_controllers,
+)
+from twinmend.execution import (
+    INLINE,
+    Executor,
+    Progress,
+    local_executor,
+    part,
+    unreported,
+)
+from twinmend.model import fields
+from twinmend.model.model import Model
+from twinmend.policies.serialise import policy_id
+from twinmend.simulation.runs import Runs, merged
+from twinmend.simulation.tally import RETURN, Tally
+from twinmend.simulation.training import Training, train
+from twinmend.simulation.world import Protocol, horizon_steps
+from twinmend.solvers.mdp import solve_mdp
+from twinmend.solvers.options import PRECISION, TIME_LIMIT
+from twinmend.solvers.registry import solve
+
+TRAJECTORIES = 1000
+MAX_SAMPLES = 10
+K_CANDIDATES = (1, 2, 3, 5)
+HELD_OUT_TRAJECTORIES = 1000
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A checked request to simulate."""
+
+    controllers: list[Controller]
+    protocol: Protocol
+    trajectories: int
+    steps: float
+    seed: int
+    samples: int = 0
+    precision: float = PRECISION  # of the solves that controllers need
+    time_limit: float = TIME_LIMIT
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        controllers: Sequence[ControllerLike] | None,
+        protocol: Protocol,
+        trajectories: int,
+        horizon: float | None,
+        seed: int,
+        samples: int = 0,
+    ) -> "Experiment":
+        experiment = cls(
+            read_controllers(
+                default_controllers(model) if controllers is None else controllers, model
+            ),
+            protocol,
+            fields.whole(trajectories, "trajectories", 1),
+            horizon_steps(model, protocol, horizon),
+            fields.whole(seed, "seed", 0),
+            fields.whole(samples, "samples", 0, MAX_SAMPLES),
+        )
+        experiment.total_steps(model)  # checks the learners
+        return experiment
+
+    def total_steps(self, model: Model) -> float:
+        """Return how many steps it simulates, with those for training and for choosing k."""
+        total = len(self.controllers) * self.trajectories * self.steps
+        for each in self.controllers:
+            if each.policy is None and each.name in LEARNED:
+                training = Training.of(model, each.name, self.protocol, each.episodes)
+                total += training.episodes * training.steps
+            elif each.policy is None and each.name == "k_step" and each.k is None:
+                total += len(K_CANDIDATES) * HELD_OUT_TRAJECTORIES * self.steps
+        return total
+
+    def prepared(
+        self, model: Model, executor: Executor = INLINE, progress: Progress = unreported
+    ) -> "Experiment":
+        """Solve, train or tune every controller that needs it."""
+        ready = []
+        for each in executor.run([partial(self._prepare, model, c) for c in self.controllers]):
+            ready.append(each)
+            progress(len(ready) / len(self.controllers))
+        return dataclasses.replace(self, controllers=ready)
+
+    def _prepare(self, model: Model, controller: Controller) -> Controller:
+        name, seed = controller.name, self.seed
+        if controller.policy is not None:
+            return controller
+        if name in SOLVED:
+            policy = solve(
+                model, SOLVED[name], precision=self.precision, time_limit=self.time_limit
+            )
+            return dataclasses.replace(controller, policy=policy)
+        if name in LEARNED:
+            policy = train(
+                model, name, protocol=self.protocol, episodes=controller.episodes, seed=seed
+            )
+            return dataclasses.replace(controller, policy=policy)
+        if name != "k_step" or controller.k is not None:
+            return controller
+        runs = self._runs(model)
+
+        def held_out_return(candidate: Controller) -> float:
+            rule = candidate.rule(model, runs.mdp_actions)
+            tally = runs.run(rule, HELD_OUT_TRAJECTORIES, (seed, "held out", 0))
+            return float(tally.totals[RETURN].mean())
+
+        return max(
+            (dataclasses.replace(controller, k=k) for k in K_CANDIDATES), key=held_out_return
+        )
+
+    def _runs(self, model: Model) -> Runs:
+        return Runs.of(model, self.protocol, self.steps, solve_mdp(model).actions)
+
+    def run(
+        self, model: Model, executor: Executor = INLINE, progress: Progress = unreported
+    ) -> Simulation:
+        """Simulate controllers that are `prepared`."""
+        runs = self._runs(model)
+        rules = {each.title: each.rule(model, runs.mdp_actions) for each in self.controllers}
+        chunks = [runs.chunks(rules[title], self.trajectories, self.seed, title) for title in rules]
+        everything = list(itertools.chain.from_iterable(chunks))
+
+        def reported() -> Iterator[Tally]:
+            for done, tally in enumerate(executor.run(everything), 1):
+                progress(done / len(everything))
+                yield tally
+
+        tallies, measures, returns = reported(), {}, {}
+        for each, own in zip(self.controllers, chunks, strict=True):
+            tally = merged(itertools.islice(tallies, len(own)))
+            traces = runs.samples(rules[each.title], self.samples, self.seed, each.title)
+            measures[each.title] = measure(model, tally, traces, _options(each))
+            returns[each.title] = tally.totals[RETURN].copy()
+        return self._summary(model, runs, measures, returns)
+
+    def _summary(
+        self, model: Model, runs: Runs, measures: dict[str, Measures], returns: dict[str, Floats]
+    ) -> Simulation:
+        means = {title: float(sample.mean()) for title, sample in returns.items()}
+        ranking = sorted(means, key=lambda title: -means[title])
+        by_name = {each.name: means[each.title] for each in self.controllers}
+        planner = by_name.get("pomdp", by_name.get("pbvi"))
+        informed = by_name.get("mdp")
+        return Simulation(
+            protocol=self.protocol,
+            trajectories=self.trajectories,
+            horizon=round(self.steps * model.dt, 12),
+            seed=self.seed,
+            in_costs=model.in_costs,
+            controllers=measures,
+            ranking=ranking,
+            comparisons=[
+                Comparison(a, b, means[a] - means[b], *rank_sum(returns[a], returns[b]))
+                for a, b in itertools.pairwise(ranking)
+            ],
+            value_of_information=None
+            if planner is None or informed is None
+            else informed - planner,
+            planning_advantage={
+                each.title: planner - means[each.title]
+                for each in self.controllers
+                if planner is not None and each.name in HEURISTICS
+            },
+            times=(runs.times * model.dt).round(12).tolist(),
+        )
+
+
+def _options(controller: Controller) -> dict[str, object]:
+    options = {key: getattr(controller, key) for key in OPTIONS.get(controller.name, ())}
+    options["policy"] = controller.policy and policy_id(controller.policy)
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def simulate(
+    model: Model,
+    controllers: Sequence[ControllerLike] | None = None,
+    *,
+    protocol: Protocol = "per_step",
+    trajectories: int = TRAJECTORIES,
+    horizon: float | None = None,
+    seed: int = 0,
+    samples: int = 1,
+    workers: int = 1,
+    progress: Progress = unreported,
+) -> Simulation:
+    """Compare controllers on simulated twins.
+
+    A controller is a name, a policy, or a mapping such as `{"name": "k_step", "k": 2}`. `horizon`
+    is in seconds, by default 10 / (1 − discount) steps. `samples` trajectories of each controller
+    are returned in full. The result does not depend on `workers`; with more than one, a script
+    needs the usual `if __name__ == "__main__":` guard.
+    """
+    experiment = Experiment.of(model, controllers, protocol, trajectories, horizon, seed, samples)
+    with local_executor(workers) as executor:
+        ready = experiment.prepared(model, executor, part(progress, 0, 0.3))
+        return ready.run(model, executor, part(progress, 0.3, 1))

@@ -1,0 +1,295 @@
+"""Sweeps: solve and simulate again at each value of a parameter, and say what changes."""
+
+import dataclasses
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from twinmend.analysis.comparison import Experiment
+from twinmend.analysis.thresholds import Threshold, thresholds
+from twinmend.analysis.variations import PARAMETERS, Errors, Parameter, Variation
+from twinmend.controllers.choice import ControllerLike, default_controllers
+from twinmend.controllers.labels import states_meant
+from twinmend.errors import InputError, shown
+from twinmend.execution import INLINE, Executor, Progress, local_executor, unreported
+from twinmend.model import fields
+from twinmend.model.model import Model
+from twinmend.names import suggestion
+from twinmend.simulation.world import Protocol
+from twinmend.solvers.mdp import solve_mdp
+
+TRAJECTORIES = 300
+MAX_MODELS = 1000
+SOLVE_SECONDS = 10.0
+_PRECISION = 1e-3  # of each solve, as a share of the range that values can take
+_CLEAR_LEAD = 3  # standard errors
+
+
+@dataclass(frozen=True)
+class Score:
+    """One controller at one value. With replicates, the errors are those between them."""
+
+    mean_return: float
+    se_return: float
+    fraction_nominal: float
+    se_fraction_nominal: float
+
+
+@dataclass(frozen=True)
+class Point:
+    value: float
+    controllers: dict[str, Score]
+    ranking: list[str]
+    mdp_policy: dict[str, str]
+    """The best action for each known state; with replicates, the commonest."""
+    policy_changed: float
+    """The share of replicates whose `mdp_policy` differs from the unchanged model's."""
+    thresholds: dict[str, Threshold | None]
+    """Of `pomdp` (or else `pbvi`), in the first replicate."""
+
+
+@dataclass(frozen=True)
+class Change:
+    kind: Literal["policy", "ranking"]
+    between: tuple[float, float]
+    detail: str
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The result of `twinmend.sweep`."""
+
+    parameter: str
+    state: str | None
+    protocol: str
+    trajectories: int
+    replicates: int
+    horizon: float
+    seed: int
+    in_costs: bool
+    points: list[Point]
+    changes: list[Change]
+    """Where the best action for a state changes, or one controller clearly overtakes another."""
+
+
+class _Replicate(NamedTuple):
+    scores: dict[str, Score]
+    mdp_policy: tuple[str, ...]
+    thresholds: dict[str, Threshold | None]
+
+
+@dataclass(frozen=True)
+class SweepPlan:
+    """A checked request to sweep."""
+
+    variation: Variation
+    values: list[float]
+    replicates: int
+    experiment: Experiment
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        parameter: Parameter,
+        values: Sequence[float] | None = None,
+        *,
+        state: str | None = None,
+        errors: Errors = "proportional",
+        replicates: int | None = None,
+        controllers: Sequence[ControllerLike] | None = None,
+        protocol: Protocol = "per_step",
+        trajectories: int = TRAJECTORIES,
+        horizon: float | None = None,
+        seed: int = 0,
+    ) -> "SweepPlan":
+        if parameter not in PARAMETERS:
+            hint = suggestion(parameter, list(PARAMETERS))
+            raise InputError(f"unknown parameter {shown(parameter)}; {hint}")
+        if errors not in ("proportional", "even"):
+            raise InputError(f"errors: expected proportional or even, got {shown(errors)}")
+        kind = PARAMETERS[parameter]
+        if state is not None and parameter != "accuracy":
+            raise InputError("`state` goes with the parameter `accuracy`")
+        if replicates not in (None, 1) and kind.replicates == 1:
+            raise InputError("`replicates` goes with the parameter `reward_noise`")
+        count = kind.replicates if replicates is None else fields.whole(replicates, "replicates", 1)
+        ordered = sorted(
+            {fields.number(v, "values") for v in (kind.values if values is None else values)}
+        )
+        if not 0 < len(ordered) * count <= MAX_MODELS:
+            raise InputError(f"values: a sweep solves 1 to {MAX_MODELS:,} models")
+        if controllers is None:
+            controllers = [name for name in default_controllers(model) if name != "qmdp"]
+        experiment = Experiment.of(model, controllers, protocol, trajectories, horizon, seed)
+        swept = _swept_state(model, state) if parameter == "accuracy" else None
+        variation = Variation(parameter, swept, errors, seed)
+        for value in (ordered[0], ordered[-1]):
+            variation.apply(model, value)
+        return cls(variation, ordered, count, experiment)
+
+    def run(
+        self, model: Model, executor: Executor = INLINE, progress: Progress = unreported
+    ) -> Sweep:
+        results = []
+        for result in executor.run([partial(self._case, model, *case) for case in self.cases()]):
+            results.append(result)
+            progress(len(results) / (len(self.values) * self.replicates))
+        return self.summary(model, results)
+
+    def cases(self) -> list[tuple[float, int]]:
+        """Return each value with each replicate."""
+        return list(itertools.product(self.values, range(self.replicates)))
+
+    def _case(self, base: Model, value: float, replicate: int) -> _Replicate:
+        return self.scored(*self.solved(base, value, replicate))
+
+    def summary(self, model: Model, results: Sequence[_Replicate]) -> Sweep:
+        points = [
+            _point(model, value, results[index * self.replicates :][: self.replicates])
+            for index, value in enumerate(self.values)
+        ]
+        experiment, state = self.experiment, self.variation.state
+        return Sweep(
+            parameter=self.variation.parameter,
+            state=None if state is None else model.states[state],
+            protocol=experiment.protocol,
+            trajectories=experiment.trajectories,
+            replicates=self.replicates,
+            horizon=round(experiment.steps * model.dt, 12),
+            seed=experiment.seed,
+            in_costs=model.in_costs,
+            points=points,
+            changes=sorted(
+                [*_policy_changes(points), *_ranking_changes(points, model.in_costs)],
+                key=lambda change: change.between,
+            ),
+        )
+
+    def solved(self, base: Model, value: float, replicate: int) -> tuple[Model, Experiment]:
+        """Every value draws the same random numbers, so that curves are smooth."""
+        model = self.variation.apply(base, value, replicate)
+        value_range = float(np.ptp(model.rewards)) / (1 - model.discount)
+        ready = dataclasses.replace(
+            self.experiment,
+            seed=self.experiment.seed + replicate,
+            precision=_PRECISION * value_range or _PRECISION,
+            time_limit=SOLVE_SECONDS,
+        )
+        return model, ready.prepared(model)
+
+    def scored(self, model: Model, ready: Experiment) -> _Replicate:
+        policies = {each.name: each.policy for each in ready.controllers}
+        planner = policies.get("pomdp") or policies.get("pbvi")
+        return _Replicate(
+            {
+                title: Score(m.mean_return, m.se_return, m.fraction_nominal, m.se_fraction_nominal)
+                for title, m in ready.run(model).controllers.items()
+            },
+            _mdp_policy(model),
+            thresholds(planner) if planner else {},
+        )
+
+
+def _swept_state(model: Model, state: str | None) -> int:
+    """By default, the state that is classified worst."""
+    if state is not None:
+        return fields.index(state, "state", model.states)
+    right = states_meant(model) == np.arange(len(model.states))[:, None]
+    accuracy = (model.confusion[model.idle] * right).sum(axis=1)
+    return int(np.where(right.any(axis=1), accuracy, np.inf).argmin())
+
+
+def _mdp_policy(model: Model) -> tuple[str, ...]:
+    return tuple(model.actions[action] for action in solve_mdp(model).actions)
+
+
+def _point(model: Model, value: float, replicates: Sequence[_Replicate]) -> Point:
+    scores = dict(replicates[0].scores)
+    if len(replicates) > 1:
+        for title in scores:
+            table = np.array([dataclasses.astuple(each.scores[title])[::2] for each in replicates])
+            means, errors = table.mean(axis=0), table.std(axis=0, ddof=1) / math.sqrt(len(table))
+            scores[title] = Score(*np.column_stack([means, errors]).ravel().tolist())
+    policies = Counter(each.mdp_policy for each in replicates)
+    return Point(
+        value=value,
+        controllers=scores,
+        ranking=sorted(scores, key=lambda title: -model.reported(scores[title].mean_return)),
+        mdp_policy=dict(zip(model.states, policies.most_common(1)[0][0], strict=True)),
+        policy_changed=1 - policies[_mdp_policy(model)] / len(replicates),
+        thresholds=replicates[0].thresholds,
+    )
+
+
+def _policy_changes(points: list[Point]) -> Iterator[Change]:
+    for before, after in itertools.pairwise(points):
+        between = before.value, after.value
+        for state, was in before.mdp_policy.items():
+            if (now := after.mdp_policy[state]) != was:
+                yield Change(
+                    "policy", between, f"the best action in {state} goes from {was} to {now}"
+                )
+        if before.mdp_policy == after.mdp_policy and before.policy_changed < after.policy_changed:
+            detail = f"{after.policy_changed:.0%} of replicates have another best policy"
+            yield Change("policy", between, f"{detail}, up from {before.policy_changed:.0%}")
+
+
+def _ranking_changes(points: list[Point], in_costs: bool) -> Iterator[Change]:
+    """Leads within sampling error count for neither side, so noise reports no change."""
+    for first, second in itertools.combinations(points[0].controllers, 2):
+        leads = []
+        for point in points:
+            a, b = point.controllers[first], point.controllers[second]
+            lead = (a.mean_return - b.mean_return) * (-1 if in_costs else 1)
+            if abs(lead) > _CLEAR_LEAD * math.hypot(a.se_return, b.se_return) + 1e-9:
+                leads.append((point.value, (first, second) if lead > 0 else (second, first)))
+        for (start, was), (end, now) in itertools.pairwise(leads):
+            if was != now:
+                yield Change("ranking", (start, end), f"{now[0]} overtakes {now[1]}")
+
+
+def sweep(
+    model: Model,
+    parameter: Parameter,
+    values: Sequence[float] | None = None,
+    *,
+    state: str | None = None,
+    errors: Errors = "proportional",
+    replicates: int | None = None,
+    controllers: Sequence[ControllerLike] | None = None,
+    protocol: Protocol = "per_step",
+    trajectories: int = TRAJECTORIES,
+    horizon: float | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    progress: Progress = unreported,
+) -> Sweep:
+    """Vary one parameter, solving again at each value. A policy given as such stays as it is.
+
+    `accuracy` varies how often `state` is labelled rightly; its errors keep their proportions, or
+    are spread evenly. `repair_scale`, `reward_scale` and `penalty_scale` multiply the repair
+    chances, all rewards, or the negative ones. `reward_noise` adds Gaussian noise, in `replicates`
+    draws. The other arguments are those of `simulate`.
+    """
+    plan = SweepPlan.of(
+        model,
+        parameter,
+        values,
+        state=state,
+        errors=errors,
+        replicates=replicates,
+        controllers=controllers,
+        protocol=protocol,
+        trajectories=trajectories,
+        horizon=horizon,
+        seed=seed,
+    )
+    with local_executor(workers) as executor:
+        return plan.run(model, executor, progress)

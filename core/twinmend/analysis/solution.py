@@ -1,0 +1,54 @@
+"""What there is to say about a solved or trained policy."""
+
+import math
+from dataclasses import dataclass
+
+from twinmend.analysis.thresholds import Threshold, thresholds
+from twinmend.policies.policy import Policy
+from twinmend.policies.serialise import policy_id
+from twinmend.solvers.mdp import solve_mdp
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Values hold at the model's initial belief, and are costs for a model in costs."""
+
+    policy: str
+    """The id of the policy."""
+    solver: str
+    value: float | None
+    """Null for `reinforce`, which learns no values."""
+    lower: float | None
+    """A proven lower bound on the optimal value, or null."""
+    upper: float | None
+    """A proven upper bound on the optimal value, or null."""
+    stopped_by: str
+    """What ended the solve."""
+    mdp_values: dict[str, float]
+    """The optimal values if the state were always known."""
+    mdp_policy: dict[str, str]
+    """The best action for each known state."""
+    value_of_information: float | None
+    """What a perfect classifier would add to `value`."""
+    thresholds: dict[str, Threshold | None]
+    """By fault, how sure of it the policy must be to act; null if it never does."""
+    solve_seconds: float
+
+
+def describe(policy: Policy) -> Solution:
+    model = policy.model
+    mdp, value = solve_mdp(model), policy.value()
+    shortfall = float(model.initial_belief @ mdp.values) - model.reported(value)
+    return Solution(
+        policy=policy_id(policy),
+        solver=policy.solver,
+        value=None if math.isnan(value) else value,
+        lower=policy.lower,
+        upper=policy.upper,
+        stopped_by=policy.stopped_by,
+        mdp_values=dict(zip(model.states, model.reported(mdp.values).tolist(), strict=True)),
+        mdp_policy={s: model.actions[a] for s, a in zip(model.states, mdp.actions, strict=True)},
+        value_of_information=None if math.isnan(value) else max(shortfall, 0.0),
+        thresholds=thresholds(policy),
+        solve_seconds=policy.solve_seconds,
+    )

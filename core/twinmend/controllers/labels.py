@@ -1,0 +1,54 @@
+"""Controllers that take the labels at their word: `raw_label` and `k_step`."""
+
+import numpy as np
+
+from twinmend.arrays import Floats, Indices
+from twinmend.controllers.dwell import dwelling
+from twinmend.controllers.rule import K_STEP, NO_READING, RAW_LABEL, Rule, make_rule
+from twinmend.model.model import Model
+from twinmend.portable import portable
+
+_SEEN, _RUN = 2, 3  # in the memory of `k_step`, after the dwell's
+
+
+def states_meant(model: Model) -> Indices:
+    """Return the state that each label stands for: its namesake, or where it is likeliest."""
+    likeliest = model.confusion[model.idle].argmax(axis=0)
+    return np.array(
+        [
+            model.states.index(label) if label in model.states else likeliest[position]
+            for position, label in enumerate(model.labels)
+        ],
+        dtype=np.int64,
+    )
+
+
+def raw_label_rule(model: Model, mdp_actions: Indices) -> Rule:
+    return make_rule(RAW_LABEL, actions=mdp_actions, settings=[model.idle])
+
+
+@portable
+def raw_label(rule: Rule, seen: int) -> int:
+    """The action that would be best if the label were true."""
+    return int(rule.settings[0]) if seen == NO_READING else int(rule.actions[seen])
+
+
+def k_step_rule(model: Model, mdp_actions: Indices, k: int, dwell_steps: float) -> Rule:
+    return make_rule(
+        K_STEP,
+        actions=mdp_actions,
+        settings=[model.idle, model.nominal, k, dwell_steps],
+        memory=[model.idle, 0, model.nominal, 0],
+    )
+
+
+@portable
+def k_step(rule: Rule, memory: Floats, seen: int, steps: float) -> int:
+    """The same once k labels in a row have named one fault, and otherwise idle."""
+    idle, nominal, k, dwell = rule.settings[0], rule.settings[1], rule.settings[2], rule.settings[3]
+    if seen != NO_READING:
+        memory[_RUN] = memory[_RUN] + 1 if seen == memory[_SEEN] else 1.0
+        memory[_SEEN] = seen
+    convinced = memory[_SEEN] != nominal and memory[_RUN] >= k
+    desired = int(rule.actions[int(memory[_SEEN])]) if convinced else int(idle)
+    return dwelling(memory, desired, steps, dwell)

@@ -1,0 +1,48 @@
+"""An alpha-vector policy, one belief at a time. A test holds it equal to `AlphaPolicy.choose`.
+
+Most steps need no search. For each action, a ceiling holds the highest value by state of any
+vector with another action. While the last chosen vector lies above its action's ceiling at the
+belief, the best vector must have the same action.
+"""
+
+import numpy as np
+
+from twinmend.arrays import Floats, Indices
+from twinmend.controllers.rule import ALPHA_VECTORS, Rule, first_largest, make_rule
+from twinmend.portable import portable
+
+
+def vectors_rule(vectors: Floats, actions: Indices) -> Rule:
+    """`table[state, vector]` holds the vectors; `settings` their margins over their ceilings."""
+    margins = np.ones_like(vectors)
+    for action in np.unique(actions):
+        if (others := actions != action).any():
+            margins[~others] = vectors[~others] - vectors[others].max(axis=0)
+    return make_rule(
+        ALPHA_VECTORS,
+        uses_belief=True,
+        table=vectors.T,
+        actions=actions,
+        settings=margins.ravel(),
+        memory=[0],
+        scratch_size=len(vectors),
+    )
+
+
+@portable
+def best_vector(rule: Rule, memory: Floats, belief: Floats, scratch: Floats) -> int:
+    states, vectors = rule.table.shape
+    last, margin = int(memory[0]), 0.0
+    for state in range(states):
+        margin += belief[state] * rule.settings[last * states + state]
+    if margin <= 0:
+        for vector in range(vectors):
+            scratch[vector] = 0.0
+        for state in range(states):
+            weight = belief[state]
+            if weight > 0:
+                for vector in range(vectors):
+                    scratch[vector] += weight * rule.table[state, vector]
+        last = first_largest(scratch, vectors)
+        memory[0] = last
+    return int(rule.actions[last])

@@ -1,0 +1,93 @@
+"""Policies as files: twinmend's JSON, and the `.alpha` text of pomdp-solve."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from twinmend import text
+from twinmend.arrays import frozen
+from twinmend.controllers.learned import feature_count, grid_size
+from twinmend.errors import InputError, shown
+from twinmend.model import fields
+from twinmend.model.loading import read_file
+from twinmend.model.model import Model
+from twinmend.model.syntax import parse_json
+from twinmend.policies import serialise
+from twinmend.policies.alpha_text import read_alpha, write_alpha
+from twinmend.policies.policy import Policy
+
+PolicyFormat = Literal["json", "alpha"]
+
+
+def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
+    """Write a policy as JSON or, if the name ends in `.alpha`, in pomdp-solve's format."""
+    file = Path(path)
+    file.write_text(write_policy(policy, "alpha" if file.suffix.lower() == ".alpha" else "json"))
+
+
+def load_policy(path: str | os.PathLike[str], model: Model) -> Policy:
+    """Read a JSON or `.alpha` policy. Raises `InputError` if it was not made for this model."""
+    with fields.located(str(path)):
+        return read_policy(read_file(Path(path)), model)
+
+
+def write_policy(policy: Policy, format: PolicyFormat) -> str:
+    if format == "alpha":
+        return write_alpha(policy)
+    names = {"states": policy.model.states, "actions": policy.model.actions}
+    data = {"id": serialise.policy_id(policy)} | names | serialise.to_data(policy)
+    return json.dumps(data, default=lambda array: array.tolist()) + "\n"
+
+
+def read_policy(content: bytes, model: Model) -> Policy:
+    decoded = text.unpasted(text.decode(content))
+    if not decoded.lstrip().startswith(("{", "[")):
+        return read_alpha(decoded, model)
+    data = parse_json(decoded)
+    if not isinstance(data, dict) or str(data.get("kind")) not in serialise.KINDS:
+        raise InputError("not a policy: it has no known `kind`")
+    if data.get("format") != serialise.FORMAT:
+        raise InputError(f"format {shown(data.get('format'))} is not one that this release reads")
+    if data.get("model") != model.fingerprint:
+        raise InputError("the policy was made for another model, or another version of this one")
+    plain = serialise.KINDS[data["kind"]](model=model, solver="imported", **_arrays(data, model))
+    # What the file says of its solve, its bounds above all, holds only if it was not edited.
+    provenance: dict[str, Any] = {name: data.get(name) for name in _PROVENANCE}
+    known = dataclasses.replace(plain, **provenance)
+    return known if serialise.policy_id(known) == data.get("id") else plain
+
+
+_PROVENANCE = ("solver", "lower", "upper", "stopped_by", "iterations", "seed")
+
+
+def _arrays(data: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    states, actions = len(model.states), len(model.actions)
+
+    def array(name: str, *shape: int, below: int | None = None) -> dict[str, Any]:
+        try:
+            values = np.array(data.get(name), dtype=np.float64)
+        except (ValueError, TypeError, OverflowError):
+            values = np.array(np.nan)
+        if values.shape != shape or not values.size or not (np.abs(values) < 1e100).all():
+            raise InputError(f"{name}: expected {' by '.join(map(str, shape))} finite numbers")
+        if below is not None and not np.isin(values, np.arange(below)).all():
+            raise InputError(f"{name}: expected whole numbers from 0 to {below - 1}")
+        return {name: frozen(values if below is None else values.astype(np.int64))}
+
+    match data["kind"]:
+        case "alpha_vectors":
+            count = len(data["alpha_actions"]) if fields.is_list(data.get("alpha_actions")) else 1
+            chosen = array("alpha_actions", count, below=actions)
+            return chosen | array("alpha_vectors", count, states)
+        case "by_state":
+            return array("state_actions", states, below=actions) | array("state_values", states)
+        case "grid":
+            resolution = fields.whole(data.get("resolution"), "resolution", 1, 1000)
+            table = array("grid_values", grid_size(states, resolution), actions)
+            return table | {"resolution": resolution}
+    return array("weights", actions, feature_count(states))

@@ -1,0 +1,52 @@
+"""The policies that Q-learning and REINFORCE leave."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twinmend.arrays import Floats
+from twinmend.controllers.learned import nearest_cell, preferences
+from twinmend.controllers.rule import GRID, SOFTMAX, Rule, make_rule
+from twinmend.policies.policy import Choices, Policy
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GridPolicy(Policy):
+    """Takes the best action of the nearest belief on a grid with spacing 1 / `resolution`."""
+
+    kind = "grid"
+
+    resolution: int
+    grid_values: Floats  # [cell, action]
+
+    def choose(self, beliefs: Floats) -> Choices:
+        scratch = np.empty(beliefs.shape[1])
+        rows = self.grid_values[[nearest_cell(b, self.resolution, scratch) for b in beliefs]]
+        return Choices(rows.argmax(axis=1), rows.max(axis=1))
+
+    def rule(self) -> Rule:
+        return make_rule(
+            GRID,
+            uses_belief=True,
+            table=self.grid_values,
+            settings=[self.resolution],
+            scratch_size=len(self.model.states),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SoftmaxPolicy(Policy):
+    """Takes the likeliest action of a linear softmax. It has no values: they are NaN."""
+
+    kind = "softmax"
+
+    weights: Floats  # [action, feature]
+
+    def choose(self, beliefs: Floats) -> Choices:
+        scratch = np.empty(sum(self.weights.shape))
+        actions = [preferences(self.weights, belief, scratch) for belief in beliefs]
+        return Choices(np.array(actions), np.full(len(beliefs), np.nan))
+
+    def rule(self) -> Rule:
+        size = sum(self.weights.shape)
+        return make_rule(SOFTMAX, uses_belief=True, table=self.weights, scratch_size=size)

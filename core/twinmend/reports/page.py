@@ -1,0 +1,94 @@
+"""A report's parts, and their rendering."""
+
+import base64
+import csv
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+Cell = str | float | None
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def formatted(cell: Cell) -> str:
+    """Show a number to three to five significant digits, and nothing as a dash."""
+    if cell is None or isinstance(cell, str):
+        return "–" if cell is None else cell
+    if isinstance(cell, int) or abs(cell) >= 10_000:
+        return f"{cell:,.0f}"
+    return f"{cell:.{5 if abs(cell) >= 100 else 4 if abs(cell) >= 1 else 3}g}"
+
+
+def as_csv(rows: Sequence[Sequence[Cell]]) -> str:
+    """Write rows so that a spreadsheet takes no text for a formula."""
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows(
+        [f"'{c}" if isinstance(c, str) and c.startswith(_FORMULA_STARTS) else c for c in row]
+        for row in rows
+    )
+    return buffer.getvalue()
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # of its CSV file
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+
+    def csv(self) -> bytes:
+        """The byte-order mark tells Excel that it is UTF-8."""
+        return as_csv([self.columns, *self.rows]).encode("utf-8-sig")
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    draw: Callable[[Any], None]  # on a Matplotlib figure
+    note: str = ""
+    height: float = 3.4  # inches
+
+
+@dataclass(frozen=True)
+class Heading:
+    title: str
+    note: str = ""
+
+
+Part = Table | Plot | Heading
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    findings: Sequence[str]
+    parts: Sequence[Part]
+    method: Sequence[str]
+    warnings: Sequence[str] = field(default_factory=list)
+
+    @property
+    def tables(self) -> list[Table]:
+        return [part for part in self.parts if isinstance(part, Table)]
+
+    def html(self) -> str:
+        import jinja2
+
+        from twinmend import __version__
+        from twinmend.reports.drawing import svg
+
+        environment = jinja2.Environment(
+            loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+            autoescape=True,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        environment.filters.update(formatted=formatted, svg=svg, base64=_base64)
+        return environment.get_template("report.html").render(report=self, version=__version__)
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()

@@ -1,0 +1,92 @@
+"""The report of a solve or of a training run."""
+
+from typing import Any
+
+from twinmend.analysis.solution import Solution, describe
+from twinmend.policies.policy import Policy
+from twinmend.reports import marks
+from twinmend.reports.page import Cell, Part, Plot, Report, Table, formatted
+from twinmend.reports.simulation import worth
+
+_METHODS = {
+    "auto": "Point-based backups over the beliefs that the policy reaches.",
+    "value_iteration": "Value iteration for a known state, finished by exact policy iteration.",
+    "qmdp": "The known-state action values, weighed by the belief. Its value is too high.",
+    "pbvi": "Point-based value iteration on 200 beliefs, started from the known-state values and "
+    "stopped when the policy stands still. Its value is an estimate, not a bound.",
+    "q_learning": "Tabular Q-learning on a grid of beliefs. Its value is an estimate.",
+    "reinforce": "REINFORCE with a linear softmax on features of the belief.",
+}
+
+
+def policy_report(policy: Policy) -> Report:
+    solution = describe(policy)
+    parts: list[Part] = [_value_table(solution), _state_table(solution)]
+    if "residual" in policy.trace:
+        parts.append(residual_plot(policy))
+    if "mean_return" in policy.trace:
+        parts.append(learning_plot({policy.solver: policy}))
+    method = [
+        f"{_METHODS.get(policy.solver, '')} It ran {policy.iterations:,} iterations in "
+        f"{policy.solve_seconds:.3g} s with seed {policy.seed}; stopped by {policy.stopped_by}."
+    ]
+    return Report(f"The policy from {policy.solver}", _findings(policy, solution), parts, method)
+
+
+def _findings(policy: Policy, solution: Solution) -> list[str]:
+    said = []
+    if solution.value is not None:
+        kind = worth(policy.model.in_costs)
+        said.append(f"Its {kind} from the initial belief is put at {formatted(solution.value)}.")
+    if "mean_return" in policy.trace:
+        last = formatted(policy.trace["mean_return"][-1])
+        said.append(f"Its last training episodes, which still explore, averaged {last}.")
+    return said
+
+
+def _value_table(solution: Solution) -> Table:
+    rows: list[list[Cell]] = [
+        [solution.value, solution.lower, solution.upper, solution.value_of_information]
+    ]
+    columns = ["Value", "Lower bound", "Upper bound", "Value of information"]
+    return Table("value", "At the initial belief", columns, rows)
+
+
+def _state_table(solution: Solution) -> Table:
+    rows: list[list[Cell]] = []
+    for state, value in solution.mdp_values.items():
+        threshold = solution.thresholds.get(state)
+        acts: list[Cell] = [threshold.belief, threshold.action] if threshold else [None, ""]
+        rows.append([state, value, solution.mdp_policy[state], *acts])
+    return Table(
+        "states",
+        "State by state",
+        ["State", "Value if known", "Best action if known", "Intervenes from", "With"],
+        rows,
+        "Intervenes from: the fault's probability (the rest nominal) at which the policy acts.",
+    )
+
+
+def residual_plot(policy: Policy) -> Plot:
+    residuals = policy.trace["residual"]
+
+    def draw(figure: Any) -> None:
+        axes = figure.subplots()
+        axes.plot(range(1, len(residuals) + 1), residuals, color=marks.colour(0), linewidth=1)
+        axes.set(xlabel="Sweep", ylabel="Largest change of value")
+        marks.logarithmic(axes, residuals)
+
+    return Plot("Convergence of PBVI", draw, height=2.8)
+
+
+def learning_plot(policies: dict[str, Policy]) -> Plot:
+    def draw(figure: Any) -> None:
+        grid = marks.panels(figure, len(policies), sharey=True)
+        for axes, (title, policy) in zip(grid, policies.items(), strict=True):
+            axes.plot(policy.trace["episode"], policy.trace["mean_return"], color=marks.colour(0))
+            axes.set(title=title, xlabel="Episode")
+        grid[0].set_ylabel(f"Mean {worth(policy.model.in_costs)}")
+
+    return Plot(
+        "Learning curve", draw, "Episodes start in any state, and include exploration.", 2.8
+    )

@@ -1,0 +1,1 @@
+"""Simulated twins under a controller, and the learners that train on them."""

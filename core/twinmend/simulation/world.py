@@ -1,0 +1,188 @@
+"""One move of a simulated twin and of its belief, under either protocol. Time is in steps.
+
+`per_step` holds a state for one step, then draws the next from the transitions. `per_event`
+holds it for an exponential time, then jumps to another state (Gillespie's method on the
+continuous-time embedding). The filter is restated here for compiled loops; a test holds it equal
+to `Model.update`.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from twinmend.arrays import Floats, Indices, normalised
+from twinmend.controllers.labels import states_meant
+from twinmend.errors import InputError, shown
+from twinmend.model.model import Model
+from twinmend.portable import portable
+from twinmend.solvers.continuous import discount_rate
+
+Protocol = Literal["per_step", "per_event"]
+PROTOCOLS = ("per_step", "per_event")
+
+MAX_STEPS = 10**8  # of one trajectory
+_TICKS = 16  # to a step; what is left of a sojourn after whole ticks needs few terms of a series
+_MAX_FLOW_ENTRIES = 30_000_000
+
+
+class World(NamedTuple):
+    per_event: bool
+    transitions: Floats  # [action, state, next_state]
+    confusion: Floats  # [action, next_state, label]
+    rewards: Floats  # [action, state]
+    meant: Indices  # [label]: the state that it stands for
+    nominal: int
+    horizon: float
+    discount: float
+    annuity: float  # what a reward of 1 a step is worth if it goes on for ever
+    flows: Floats  # [action, n, state, next_state]: exp(Qτ) over 2^n ticks
+
+
+def horizon_steps(model: Model, protocol: str, horizon: float | None, reach: float = 10) -> float:
+    """Turn seconds into steps. The default is `reach` times the discount's horizon."""
+    if protocol not in PROTOCOLS:
+        raise InputError(f"protocol: expected per_step or per_event, got {shown(protocol)}")
+    steps = round(reach / (1 - model.discount)) if horizon is None else horizon / model.dt
+    if not 0 < steps <= MAX_STEPS:
+        raise InputError(
+            f"horizon: must be above 0 and at most {MAX_STEPS:,} steps, got {steps:g} steps"
+        )
+    if protocol == "per_step":
+        return float(max(round(steps), 1))
+    discount_rate(model)
+    if _doublings(steps) * model.transitions.size > _MAX_FLOW_ENTRIES:
+        raise InputError("the model is too large for `per_event`; use `per_step`")
+    return float(steps)
+
+
+def _doublings(steps: float) -> int:
+    return max(int(steps * _TICKS).bit_length(), 1)
+
+
+def make_world(model: Model, protocol: str, steps: float) -> World:
+    per_event = protocol == "per_event"
+    size = len(model.states)
+    flows = np.empty((len(model.actions), _doublings(steps) if per_event else 0, size, size))
+    for doubling in range(flows.shape[1]):
+        flows[:, doubling] = (
+            normalised(flows[:, doubling - 1] @ flows[:, doubling - 1])
+            if doubling
+            else [chain.flow(np.eye(size), np.full(size, 1 / _TICKS)) for chain in model.chains]
+        )
+    return World(
+        per_event,
+        np.array(model.transitions),
+        np.array(model.confusion),
+        np.array(model.rewards),
+        states_meant(model),
+        model.nominal,
+        steps,
+        float(model.discount),
+        -1 / math.log(model.discount) if per_event else 1 / (1 - model.discount),
+        flows,
+    )
+
+
+@portable
+def draw(rng: Generator, chances: Floats) -> int:
+    return _pick(chances, rng.random(), -1)
+
+
+@portable
+def _pick(chances: Floats, point: float, barred: int) -> int:
+    """Return the index whose stretch holds `point`, or the last possible if rounding left none."""
+    chosen = 0
+    for index in range(len(chances)):
+        if chances[index] > 0 and index != barred:
+            chosen = index
+            point -= chances[index]
+            if point < 0:
+                break
+    return chosen
+
+
+@portable
+def hold(world: World, rng: Generator, state: int, action: int, left: float) -> tuple[float, float]:
+    """Return how long the state is held, at most `left`, and the discount over that time."""
+    if not world.per_event:
+        return 1.0, world.discount
+    leaving = 1 - world.transitions[action, state, state]
+    held = min(rng.standard_exponential() / leaving, left) if leaving > 0 else left
+    return held, math.exp(-held / world.annuity)
+
+
+@portable
+def move(world: World, rng: Generator, state: int, action: int) -> tuple[int, int]:
+    """Return the next state and its label."""
+    row = world.transitions[action, state]
+    if world.per_event:
+        following = _pick(row, rng.random() * (1 - row[state]), state)
+    else:
+        following = draw(rng, row)
+    return following, draw(rng, world.confusion[action, following])
+
+
+@portable
+def update(
+    world: World, belief: Floats, action: int, label: int, held: float, spare: Floats
+) -> None:
+    """Filter in place. `spare[2, state]` is working space."""
+    states, predicted = len(belief), spare[0]
+    if world.per_event:
+        _flow(world, belief, action, held, spare)
+    else:
+        _multiply(belief, world.transitions[action], predicted)
+    total = 0.0
+    for state in range(states):
+        predicted[state] *= world.confusion[action, state, label]
+        total += predicted[state]
+    for state in range(states):
+        belief[state] = predicted[state] / total if total > 0 else 1 / states
+
+
+@portable
+def _flow(world: World, belief: Floats, action: int, held: float, spare: Floats) -> None:
+    """Leave a multiple of `belief` times exp(Qτ) in `spare[0]`, and nonsense in `belief`."""
+    total, product = spare[0], spare[1]
+    ticks = int(held * _TICKS)
+    rest = held - ticks / _TICKS
+    for doubling in range(world.flows.shape[1]):
+        if ticks >> doubling & 1:
+            _multiply(belief, world.flows[action, doubling], product)
+            copy(product, belief)
+    copy(belief, total)
+    term, weight = 0, 1.0
+    while weight > 1e-14:
+        term += 1
+        weight *= rest / term
+        _multiply(belief, world.transitions[action], product)
+        for state in range(len(belief)):
+            belief[state] = product[state]
+            total[state] += weight * product[state]
+
+
+@portable
+def _multiply(belief: Floats, matrix: Floats, product: Floats) -> None:
+    states = len(belief)
+    if states <= 8:  # sums stay in registers
+        for following in range(states):
+            total = 0.0
+            for state in range(states):
+                total += belief[state] * matrix[state, following]
+            product[following] = total
+        return
+    for following in range(states):
+        product[following] = 0.0
+    for state in range(states):
+        weight = belief[state]
+        if weight > 0:
+            for following in range(states):
+                product[following] += weight * matrix[state, following]
+
+
+@portable
+def copy(source: Floats, target: Floats) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]

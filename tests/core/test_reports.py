@@ -1,0 +1,55 @@
+import base64
+import csv
+import io
+import re
+from xml.etree import ElementTree
+
+import pytest
+
+from tests.support.models import random_document
+from twinmend import load_model, report, simulate, solve, sweep, train
+from twinmend.reports.page import as_csv
+
+AWKWARD = ["=1+1", "<script>x</script>", "_$\\oops$ 泵"]
+
+
+@pytest.fixture(scope="module")
+def model():
+    return load_model(random_document(0) | {"states": AWKWARD})
+
+
+def embedded(page, media_type):
+    return [
+        base64.b64decode(data) for data in re.findall(f'data:{media_type};base64,([^"]+)', page)
+    ]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda model: simulate(model, trajectories=20, seed=7),
+        lambda model: sweep(model, "reward_scale", trajectories=20, seed=7),
+        lambda model: solve(model, "pbvi", seed=7),
+        lambda model: train(model, "reinforce", episodes=20, seed=7),
+    ],
+    ids=["simulate", "sweep", "solve", "train"],
+)
+def test_a_report_stands_alone_with_plots_tables_and_seed_and_names_stay_text(model, make):
+    page = report(make(model))
+    assert "seed 7" in page
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert [ElementTree.fromstring(plot) for plot in embedded(page, r"image/svg\+xml")]
+    assert embedded(page, "text/csv")
+
+
+def test_a_plot_shows_awkward_names_as_they_are(model):
+    page = report(simulate(model, ["mdp"], trajectories=20))
+    plots = map(ElementTree.fromstring, embedded(page, r"image/svg\+xml"))
+    assert set(AWKWARD) <= {text for plot in plots for text in plot.itertext()}
+
+
+def test_a_spreadsheet_takes_no_text_for_a_formula():
+    rows = list(csv.reader(io.StringIO(as_csv([["=1+1", "@a", 'a,"b"', -1.5, None]]))))
+    assert rows == [["'=1+1", "'@a", 'a,"b"', "-1.5", ""]]
