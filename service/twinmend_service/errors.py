@@ -36,6 +36,12 @@ class InvalidModelError(InvalidRequestError):
     code = "invalid_model"
 
 
+class InvalidPolicyError(InvalidRequestError):
+    """The policy file is not valid for the model"""
+
+    code = "invalid_policy"
+
+
 class TooLargeError(ServiceError):
     """The request is past a limit"""
 
@@ -78,6 +84,12 @@ class PolicyNotFoundError(NotFoundError):
     code = "policy_not_found"
 
 
+class JobNotFoundError(NotFoundError):
+    """No such job"""
+
+    code = "job_not_found"
+
+
 class ConflictError(ServiceError):
     """The request conflicts with what is stored"""
 
@@ -106,6 +118,30 @@ class ModelFailedError(ConflictError):
     """The model could not be solved"""
 
     code = "model_failed"
+
+
+class PolicyInUseError(ConflictError):
+    """A model or a twin uses the policy"""
+
+    code = "policy_in_use"
+
+
+class JobNotFinishedError(ConflictError):
+    """The job has not finished"""
+
+    code = "job_not_finished"
+
+
+class JobFailedError(ConflictError):
+    """The job failed or was cancelled"""
+
+    code = "job_failed"
+
+
+class IdempotencyConflictError(ConflictError):
+    """The key was used for another request"""
+
+    code = "idempotency_conflict"
 
 
 class UnavailableError(ServiceError):

@@ -9,10 +9,11 @@ from sqlalchemy import Connection
 
 from twinmend.model.loading import BUILTIN
 from twinmend_service.errors import ModelNotReadyError
+from twinmend_service.jobs.queue import Jobs
 from twinmend_service.models.catalog import Catalog
 from twinmend_service.models.policies import Policies
 from twinmend_service.models.serving import Serving
-from twinmend_service.models.startup import register_builtin, register_models
+from twinmend_service.models.startup import register_models
 from twinmend_service.settings import Settings
 from twinmend_service.storage import jobs, models
 from twinmend_service.storage.database import Database
@@ -38,8 +39,9 @@ class Service:
         cache = TwinCache()
         intake = Intake(database, self._serving, cache, self._retention)
         self.catalog = Catalog(settings, store, self._serving)
-        self.fleet = Fleet(store, self.policies, cache, self._retention)
+        self.fleet = Fleet(store, self.catalog, self.policies, cache, self._retention)
         self.observations = Observations(store, intake, self.policies, settings.max_waiting)
+        self.jobs = Jobs(settings, store, self.policies)
         self._starting = [BUILTIN]  # the models that must be solved before the service is ready
 
     @asynccontextmanager
@@ -53,8 +55,11 @@ class Service:
                 asyncio.create_task(self.catalog.solver.work())
                 for _ in range(self.settings.workers)
             ]
-            await register_builtin(self.catalog, self.settings.models_dir)
-            self._starting += await register_models(self.catalog, self.settings.models_dir)
+            tasks += [
+                asyncio.create_task(self.jobs.scheduler.work())
+                for _ in range(self.settings.concurrent_jobs)
+            ]
+            self._starting = await register_models(self.catalog, self.settings.models_dir)
             # Once the port answers, a first observation of the built-in model gets a decision.
             with suppress(TimeoutError):
                 async with asyncio.timeout(_BUILTIN_WAIT_SECONDS):
@@ -76,7 +81,7 @@ class Service:
     def _resume(self, connection: Connection) -> None:
         jobs.release_all(connection)
         for version in models.all_active(connection):
-            self._serving.get(connection, version.model, None)
+            self._serving.get(connection, version.model, None, "")
 
 
 def _unsolved(connection: Connection, names: list[str]) -> list[str]:

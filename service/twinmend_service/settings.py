@@ -13,10 +13,9 @@ from twinmend.model.syntax import MAX_ALIASED_VALUES
 from twinmend.solvers.options import PRECISION, TIME_LIMIT
 
 
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def default_workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 8)
 
 
 class Settings(BaseSettings):
@@ -35,10 +34,15 @@ class Settings(BaseSettings):
     models_dir: DirectoryPath | None = None
     solve_precision: PositiveFloat = PRECISION
     solve_time_limit: PositiveFloat = TIME_LIMIT
-    workers: PositiveInt = Field(default_factory=lambda: min(usable_cores(), 8))
+    workers: PositiveInt = Field(default_factory=default_workers)
+    concurrent_jobs: PositiveInt = 2
+    job_history_limit: PositiveInt = 200
 
     max_body_bytes: PositiveInt = 8 * 2**20
     max_batch: PositiveInt = 10_000
     max_waiting: PositiveInt = 50_000
+    max_queued_jobs: PositiveInt = 100
+    max_job_steps: PositiveFloat = 2e10
+    max_time_limit: PositiveFloat = 3600
     max_model_entries: PositiveInt = MAX_MODEL_ENTRIES
     max_yaml_aliased_values: PositiveInt = MAX_ALIASED_VALUES

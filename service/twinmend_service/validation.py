@@ -44,7 +44,7 @@ def _is_type(part: str) -> bool:
         "constrained-int",
         "constrained-float",
     )
-    return part in plain or part.endswith("]")
+    return part in plain or part.endswith(("]", "Options", "Controller"))
 
 
 def _sentence(field: str, faults: list[Mapping[str, Any]], known: Sequence[str]) -> str:

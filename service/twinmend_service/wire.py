@@ -17,7 +17,9 @@ MAX_INTEGER = 2**53 - 1  # the largest that every JSON reader holds exactly
 
 Id = Annotated[str, StringConstraints(pattern=ID_PATTERN)]
 Count = Annotated[int, Field(ge=0, le=MAX_INTEGER)]
-ByState = dict[str, float] | list[float]
+# Stopping at the first fault keeps a long, wrong body from becoming a far longer list of faults.
+FAIL_FAST = Field(fail_fast=True)
+ByState = Annotated[dict[str, float], FAIL_FAST] | Annotated[list[float], FAIL_FAST]
 
 REQUEST = ConfigDict(
     extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True

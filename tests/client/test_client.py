@@ -67,6 +67,35 @@ def test_a_model_from_upload_to_deletion(client, name):
     assert name not in [model.name for model in client.models()]
 
 
+def test_jobs_from_submission_to_report(client, name, tmp_path):
+    client.put_model(name, pump())
+    solved = client.solve(name, solver="qmdp")
+    (tmp_path / "p.alpha").write_text(client.export_policy(solved["policy"], "alpha"))
+    imported = client.import_policy(name, tmp_path / "p.alpha")
+    assert imported.value == solved["value"]
+    assert imported.id in [policy.id for policy in client.policies()]
+    compared = client.simulate(name, ["mdp", {"policy": imported.id, "title": "mine"}])
+    assert compared["ranking"] == ["mdp", "mine"]
+    assert "mine" in client.report(compared["job"])
+    assert client.table(compared["job"], "controllers").startswith("Controller,Mean return")
+    assert client.jobs(kind="simulate", limit=1) == [client.job(compared["job"])]
+    client.delete_policy(imported.id)
+
+    job = client.submit("simulate", model=name, trajectories=1_000_000)
+    with pytest.raises(tc.WaitTimeoutError):
+        client.result(job.id, timeout=0)
+    assert client.cancel(job.id).status == "cancelled"
+    with pytest.raises(tc.JobFailedError, match="cancelled"):
+        client.result(job.id)
+
+
+def test_training_and_sweeping(server):
+    with tc.Client(server.url) as client:
+        assert client.train(pump(), "reinforce", episodes=200)["value"] is None
+        swept = client.sweep(pump(), "discount", [0.5, 0.9], controllers=["mdp"])
+    assert [point["value"] for point in swept["points"]] == [0.5, 0.9]
+
+
 def test_a_batch_is_numbered_with_single_observations_and_returns_its_errors(client, name):
     client.twin(name, model="arx-twin").observe("Nominal")
     results = client.observe_many(
@@ -74,12 +103,13 @@ def test_a_batch_is_numbered_with_single_observations_and_returns_its_errors(cli
             {"twin": name, "label": "Drift"},
             {"twin": f"{name}-new", "label": None, "model": "arx-twin"},
             {"twin": "absent", "label": None},
-            {"twin": "bad id", "label": None},
+            {"twin": "bad/id", "label": None},
+            {"twin": name, "label": float("nan")},
             {"twin": name, "label": "Drift"},
         ]
     )
     outcomes = [r.step if isinstance(r, tc.Decision) else type(r) for r in results]
-    assert outcomes == [2, 1, tc.TwinNotFoundError, tc.InvalidRequestError, 3]
+    assert outcomes == [2, 1, tc.TwinNotFoundError, *[tc.InvalidRequestError] * 2, 3]
     assert client.twin(name).observe(None).step == 4
 
 
@@ -119,6 +149,30 @@ def test_senders_that_race_on_one_twin_lose_no_observation(server, name):
     with ThreadPoolExecutor(3) as pool:
         steps = [step for sent in pool.map(send, range(3)) for step in sent]
     assert sorted(steps) == list(range(1, 61))
+
+
+def test_concurrent_batches_lose_no_observation(server, name):
+    async def run():
+        async with tc.AsyncClient(server.url) as client:
+            batch = [{"twin": name, "model": "arx-twin", "label": "Nominal"}] * 2
+            return await asyncio.gather(*(client.observe_many(batch) for _ in range(5)))
+
+    assert sorted(d.step for results in asyncio.run(run()) for d in results) == list(range(1, 11))
+
+
+def test_a_reset_by_someone_else_is_not_taken_for_a_gap(client, http, name):
+    twin = client.twin(name, model="arx-twin")
+    twin.observe(None, step=5000)
+    twin.observe(None)
+    http.post(f"/v1/twins/{name}/reset")
+    http.post(f"/v1/twins/{name}/observations", json={"label": None})
+    assert twin.observe(None).step == 2
+
+
+def test_a_batch_heeds_the_settings_of_a_handle(client, name):
+    client.twin(name, mode="advisory")
+    results = client.observe_many([{"twin": name, "label": "Drift"}] * 2)
+    assert results[1].applied_action == "NoAction"
 
 
 def test_tasks_that_share_a_twin_take_turns(server, name):

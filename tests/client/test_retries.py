@@ -93,3 +93,10 @@ def test_one_connection_serves_every_request(server, name):
             client.twin(name, model="arx-twin").observe("Nominal")
             used |= ports() - before
     assert len(used) == 1
+
+
+def test_a_job_whose_answer_was_lost_is_queued_once(server):
+    with tc.Client(server.url, transport=Flaky("answer lost")) as client:
+        before = {job.id for job in client.jobs()}
+        job = client.submit("solve", solver="qmdp")
+        assert {job.id for job in client.jobs()} - before == {job.id}

@@ -20,9 +20,16 @@ def test_deep_nesting_is_refused(http, url):
     refused(http.post(url, content='{"observations": ' + "[" * 100_000), 422, "invalid_request")
 
 
+@pytest.mark.parametrize("wrong", [[""] * 5000, dict.fromkeys(range(5000), "")])
+def test_validation_stops_at_the_first_of_many_wrong_numbers(http, wrong):
+    response = http.post("/v1/twins/a/observations", json={"likelihoods": wrong})
+    assert refused(response, 422, "invalid_request").count("should be") == 1
+
+
 def test_unknown_routes_methods_and_parameters_are_problems_too(http):
     refused(http.get("/v1/nothing"), 404, "not_found")
     refused(http.patch("/v1/twins/a"), 405, "method_not_allowed")
+    assert http.patch("/v1/twins/a").headers["Allow"] == "GET, PUT, DELETE"
     assert "'limit'" in refused(http.get("/v1/twins?limt=1"), 422, "invalid_request")
     assert "`limit`" in refused(http.get("/v1/twins?limit=0"), 422, "invalid_request")
     refused(http.post("/v1/twins/a/observations?explain=maybe"), 422, "invalid_request")

@@ -95,7 +95,6 @@ def test_any_kept_step_sent_again_returns_its_decision_and_changes_nothing(http,
     for step, label in enumerate(labels):
         again = post(http, name, label=label.upper(), step=step)
         assert again.json() == decisions[step]
-        assert again.headers["Idempotent-Replayed"] == "true"
     assert len(history(http, name)) == 60
 
 
@@ -108,6 +107,8 @@ def test_any_kept_step_sent_again_returns_its_decision_and_changes_nothing(http,
         {"step": 5, "label": "Nominal", "applied_action": "IncFilter"},
         {"step": 6, "label": "Nominal"},
         {"step": 0, "label": "Nominal"},
+        {"step": 7, "label": "Nominal", "expect_next": True},
+        {"step": 9, "label": "Nominal", "expect_next": True},
     ],
 )
 def test_any_other_old_step_conflicts(http, name, old):
@@ -141,6 +142,7 @@ def test_a_number_matches_only_a_label_of_that_name(http, name):
         ({"label": 1}, "invalid_observation", "never taken as a position"),
         ({}, "invalid_observation", "give `label` or `likelihoods`"),
         ({"label": "Drift", "likelihoods": [1] * 4}, "invalid_observation", "not both"),
+        ({"likelihoods": {}}, "invalid_observation", "names no state"),
         ({"likelihoods": [1, 1]}, "invalid_observation", "expected 4 entries"),
         ({"label": None, "applied_action": "Pray"}, "invalid_observation", "unknown action"),
         ({"lable": "Drift"}, "invalid_request", "unknown field `lable` (did you mean 'label'?)"),

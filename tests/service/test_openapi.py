@@ -4,7 +4,7 @@ import re
 import jsonschema
 import pytest
 
-from tests.support.api import ok, settled
+from tests.support.api import finished, ok, settled
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +54,9 @@ def requests(operation):
 
 def test_every_example_works_and_its_answer_fits_the_schema(spec, new_server):
     http = new_server().start().http
-    made = {"policies": ok(http.get("/v1/models/arx-twin"))["policy"]}  # ids that cannot be known
+    made = {}  # ids that the examples cannot know
+    answer = spec["paths"]["/v1/jobs/{id}/result"]["get"]["responses"]["200"]
+    results = answer["content"]["application/json"]["schema"]
     for method, path, operation in sorted(operations(spec), key=lambda o: o[0] == "delete"):
         values = {
             parameter["name"]: next(iter(parameter["examples"].values()))["value"]
@@ -71,6 +73,12 @@ def test_every_example_works_and_its_answer_fits_the_schema(spec, new_server):
                 check(spec, described["application/json"]["schema"], response.json())
             if (method, resource) == ("put", "models"):
                 settled(http, values["name"])
+            if (method, path) == ("post", "/v1/policies"):
+                made["policies"] = response.json()["id"]
+            if response.status_code == 202 and resource == "jobs":
+                job = finished(http, response.json())
+                made.setdefault("jobs", job["id"])
+                check(spec, results, ok(http.get(f"/v1/jobs/{job['id']}/result")))
 
 
 def test_the_docs_page_runs_an_example_with_nothing_from_another_host(new_server, browser):

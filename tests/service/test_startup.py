@@ -28,6 +28,7 @@ def test_a_folder_of_models_is_loaded_and_a_bad_file_is_named(new_server, tmp_pa
     (tmp_path / "pump.yaml").write_bytes(PUMP_FILE.read_bytes())
     (tmp_path / "valve.JSON").write_text(json.dumps(pump(discount=0.8)), "utf-16")
     (tmp_path / "broken.yaml").write_text("states: [A]\ndiscont: 1")
+    (tmp_path / "arx-twin.yaml").write_text("[")
     (tmp_path / "bad name.yaml").write_bytes(PUMP_FILE.read_bytes())
     server = new_server(models_dir=tmp_path).start()
     models = {model["name"]: model["status"] for model in everything(server.http, "/v1/models")}

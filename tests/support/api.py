@@ -41,6 +41,23 @@ def put_model(http, name, document):
     return settled(http, name)
 
 
+def finished(http, job):
+    def ended():
+        current = ok(http.get(f"/v1/jobs/{job['id']}"))
+        return current["finished_at"] and current
+
+    return wait_for(ended, 200)
+
+
+def submit(http, kind, **request):
+    return ok(http.post(f"/v1/jobs/{kind}", json=request))
+
+
+def result(http, kind, **request):
+    job = finished(http, submit(http, kind, **request))
+    return ok(http.get(f"/v1/jobs/{job['id']}/result"))
+
+
 def everything(http, url, **query):
     """Follow a list through all its pages."""
     items = []

@@ -7,8 +7,9 @@ import httpx
 
 from twinmend_client._errors import ApiError
 from twinmend_client._flow import Awaiting, Blocking, Flow, operation
+from twinmend_client._jobs import JobOperations
 from twinmend_client._models import ModelOperations
-from twinmend_client._records import ByState, Decision, Mode, Observation, TwinState
+from twinmend_client._records import ByState, Controller, Decision, Mode, Observation, TwinState
 from twinmend_client._session import Session, path
 from twinmend_client._steps import Steps
 from twinmend_client._twin import AsyncTwin, Twin
@@ -20,7 +21,7 @@ RETRY_FOR = 30.0
 _Handle = TypeVar("_Handle", Twin, AsyncTwin)
 
 
-class _Client(ModelOperations, Generic[_Handle]):
+class _Client(ModelOperations, JobOperations, Generic[_Handle]):
     def __init__(
         self,
         http: httpx.Client | httpx.AsyncClient,
@@ -41,6 +42,7 @@ class _Client(ModelOperations, Generic[_Handle]):
         model: str | None = None,
         mode: Mode | None = None,
         policy: str | None = None,
+        controller: Controller | None = None,
         initial_belief: ByState | None = None,
     ) -> _Handle:
         """Return a handle on a twin, without a request.
@@ -50,7 +52,13 @@ class _Client(ModelOperations, Generic[_Handle]):
         """
         handle = self._handles.get(id) or self._handles.setdefault(id, self._new_handle(id))
         handle._want(
-            {"model": model, "mode": mode, "policy": policy, "initial_belief": initial_belief}
+            {
+                "model": model,
+                "mode": mode,
+                "policy": policy,
+                "controller": controller,
+                "initial_belief": initial_belief,
+            }
         )
         return handle
 
@@ -69,7 +77,11 @@ class _Client(ModelOperations, Generic[_Handle]):
 
         Observations without a `step` are numbered by the client.
         """
-        return self._steps.observe_many(observations, explain)
+        bodies = list(observations)
+        for body in bodies:
+            if handle := self._handles.get(body["twin"]):
+                yield from handle._set_up()
+        return (yield from self._steps.observe_many(bodies, explain))
 
     @operation
     def wait_until_ready(self) -> Flow[None]:

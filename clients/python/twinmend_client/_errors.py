@@ -53,6 +53,10 @@ class InvalidModelError(InvalidRequestError, code="invalid_model"):
     """The model document is not valid."""
 
 
+class InvalidPolicyError(InvalidRequestError, code="invalid_policy"):
+    """The policy file is not valid for the model."""
+
+
 class TooLargeError(ApiError, code="too_large", status=413):
     """The request is past one of the service's limits."""
 
@@ -71,6 +75,10 @@ class ModelNotFoundError(NotFoundError, code="model_not_found"):
 
 class PolicyNotFoundError(NotFoundError, code="policy_not_found"):
     """There is no such policy."""
+
+
+class JobNotFoundError(NotFoundError, code="job_not_found"):
+    """No such job."""
 
 
 class ConflictError(ApiError, code="conflict", status=409):
@@ -95,6 +103,22 @@ class ModelMismatchError(ConflictError, code="model_mismatch"):
 
 class ModelFailedError(ConflictError, code="model_failed"):
     """The model could not be solved."""
+
+
+class PolicyInUseError(ConflictError, code="policy_in_use"):
+    """A model or a twin uses the policy."""
+
+
+class JobNotFinishedError(ConflictError, code="job_not_finished"):
+    """The job has not finished."""
+
+
+class JobFailedError(ConflictError, code="job_failed"):
+    """The job failed or was cancelled."""
+
+
+class IdempotencyConflictError(ConflictError, code="idempotency_conflict"):
+    """The key was used for another request."""
 
 
 class UnavailableError(ApiError, code="unavailable", status=503):

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from twinmend_client._errors import error_for
 from twinmend_client._flow import Flow, operation
@@ -87,3 +87,25 @@ class ModelOperations:
         """Return a policy's action for a belief. Nothing is stored."""
         url, query = path("policies", policy, "decide"), {"explain": explain or None}
         return self._session.record(Advice, "POST", url, {"belief": belief}, query=query)
+
+    @operation
+    def policies(self) -> Flow[list[Policy]]:
+        """List the stored policies."""
+        return self._session.records(Policy, path("policies"))
+
+    @operation
+    def export_policy(self, id: str, format: Literal["json", "alpha"] = "json") -> Flow[str]:
+        """Return a policy as the text of a file."""
+        url = path("policies", id, "export")
+        return (yield from self._session.send("GET", url, query={"format": format})).text
+
+    @operation
+    def import_policy(self, model: str, file: str | os.PathLike[str]) -> Flow[Policy]:
+        """Store the JSON or `.alpha` policy at a path, which was made for a model."""
+        content, query = Path(file).read_bytes(), {"model": model}
+        return self._session.record(Policy, "POST", path("policies"), content, query=query)
+
+    @operation
+    def delete_policy(self, id: str) -> Flow[None]:
+        """Delete a policy that no model or twin uses."""
+        yield from self._session.send("DELETE", path("policies", id))

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any, Literal, Required, Self, TypedDict
 
 ByState = Mapping[str, float] | Sequence[float]
+Controller = str | Mapping[str, Any]
 Mode = Literal["closed_loop", "advisory"]
 
 
@@ -39,9 +40,9 @@ class Advice(Record):
     action: str
     regime: str
     belief: dict[str, float]
-    value: float
+    value: float | None
     policy: str
-    action_values: dict[str, float] | None = None
+    action_values: dict[str, float | None] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +75,7 @@ class TwinState(Record):
     model: str
     mode: Mode
     pinned: bool
+    controller: dict[str, Any]
     initial_belief: dict[str, float] | None
     episode: int
     observations: int
@@ -111,11 +113,34 @@ class Policy(Record):
 
     id: str
     solver: str
-    value: float
+    value: float | None
     lower: float | None
     upper: float | None
     stopped_by: str
     mdp_values: dict[str, float]
-    value_of_information: float
+    mdp_policy: dict[str, str]
+    value_of_information: float | None
+    thresholds: dict[str, dict[str, Any] | None]
     solve_seconds: float
     created_at: datetime
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job(Record):
+    """A batch job."""
+
+    id: str
+    kind: str
+    status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
+    progress: float
+    request: dict[str, Any]
+    error: str | None
+    attempts: int
+    tables: list[str]
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+    @property
+    def finished(self) -> bool:
+        return self.status not in ("queued", "running")

@@ -24,11 +24,17 @@ from twinmend_client._records import Record
 _Record = TypeVar("_Record", bound=Record)
 
 _RETRIED_STATUSES = frozenset({429, 502, 503, 504})
+_NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
+_NEVER_APPLIED = frozenset({"overloaded", "model_not_ready"})
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
 _PAGE = 1000
 
 
 def path(*parts: object) -> str:
+    for part in map(str, parts):
+        if part in ("", ".", "..") or "/" in part:  # the URL would lead elsewhere
+            detail = f"{part!r} cannot be an id or a name"
+            raise error_for({"status": 422, "code": "invalid_request", "detail": detail})
     return "/v1/" + "/".join(quote(str(part), safe=":") for part in parts)
 
 
@@ -45,20 +51,16 @@ class Session:
         *,
         query: Mapping[str, Any] | None = None,
         headers: Mapping[str, str] | None = None,
+        repeat_body: Any = None,
     ) -> Flow[httpx.Response]:
         """Send a request until it is answered or the time for retries is up.
 
-        Every caller makes its request safe to repeat.
+        Every caller makes its request safe to repeat. Once an attempt may have arrived,
+        `repeat_body` takes the place of `body`, if it is given.
         """
-        if body is not None and not isinstance(body, bytes):
-            body = json.dumps(body, default=_plain, separators=(",", ":")).encode()
-            headers = {"Content-Type": "application/json", **(headers or {})}
-        params = {name: value for name, value in (query or {}).items() if value is not None}
-        request = self._http.build_request(
-            method, url, content=body, params=params or None, headers=headers
-        )
+        request = self._request(method, url, body, query or {}, headers or {})
         deadline = time.monotonic() + self._retry_for
-        backoff, repeated = _FIRST_PAUSE, False
+        backoff, maybe_applied = _FIRST_PAUSE, False
         while True:
             failure: Exception
             pause = random.uniform(backoff / 2, backoff)
@@ -68,19 +70,33 @@ class Session:
                 failure = UnreachableError(f"no answer to {method} {request.url}: {error!r}")
                 failure.__cause__ = error
                 again = not isinstance(error, httpx.UnsupportedProtocol | httpx.LocalProtocolError)
+                maybe_applied |= not isinstance(error, _NEVER_SENT)
             else:
-                response.extensions["retried"] = repeated
                 if response.is_success:
                     return response
                 failure = _refusal(response)
-                if method == "DELETE" and repeated and isinstance(failure, NotFoundError):
+                if method == "DELETE" and maybe_applied and isinstance(failure, NotFoundError):
                     return response  # an earlier attempt did it
                 again = response.status_code in _RETRIED_STATUSES
+                maybe_applied |= failure.code not in _NEVER_APPLIED
                 pause = max(pause, _retry_after(response))
             if not again or time.monotonic() + pause > deadline:
                 raise failure
+            if maybe_applied and repeat_body is not None:
+                request = self._request(method, url, repeat_body, query or {}, headers or {})
             yield pause
-            backoff, repeated = min(2 * backoff, _LONGEST_PAUSE), True
+            backoff = min(2 * backoff, _LONGEST_PAUSE)
+
+    def _request(
+        self, method: str, url: str, body: Any, query: Mapping[str, Any], headers: Mapping[str, str]
+    ) -> httpx.Request:
+        if body is not None and not isinstance(body, bytes):
+            body = json.dumps(body, default=_plain, separators=(",", ":")).encode()
+            headers = {"Content-Type": "application/json", **headers}
+        params = {name: value for name, value in query.items() if value is not None}
+        return self._http.build_request(
+            method, url, content=body, params=params or None, headers=headers
+        )
 
     def record(
         self, kind: type[_Record], method: str, url: str, body: Any = None, **options: Any
@@ -88,7 +104,7 @@ class Session:
         return kind._read((yield from self.send(method, url, body, **options)).json())
 
     def records(
-        self, kind: type[_Record], url: str, limit: int | None = None, **query: Any
+        self, kind: type[_Record], url: str, limit: int | None = None, /, **query: Any
     ) -> Flow[list[_Record]]:
         """Follow a list's pages to its end, or to `limit` items."""
         found: list[_Record] = []

@@ -1,15 +1,26 @@
-"""Step numbers, which are what makes a retried observation count once."""
+"""Step numbers, which are what makes a retried observation count once.
 
-import itertools
-from collections.abc import Iterable, Mapping
+A number of the client's own goes out with `expect_next`, so the service refuses it if another
+sender has moved or reset the twin, and the client then numbers anew. A retry leaves that out.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from twinmend_client._errors import ApiError, StepConflictError, TwinNotFoundError, error_for
+from twinmend_client._errors import (
+    ApiError,
+    InvalidRequestError,
+    StepConflictError,
+    TwinNotFoundError,
+    error_for,
+)
 from twinmend_client._flow import Flow
 from twinmend_client._records import Decision, TwinState
 from twinmend_client._session import Session, path
 
-_RENUMBERINGS = 100
+RENUMBERINGS = 100
+
+Body = Mapping[str, Any]
 
 
 class Steps:
@@ -31,50 +42,75 @@ class Steps:
             return last
         try:
             state = yield from self._session.record(TwinState, "GET", path("twins", twin))
-        except ApiError as error:
-            if isinstance(error, TwinNotFoundError) or error.status == 422:
-                return 0  # the observation itself will be refused, or create the twin
-            raise
+        except (TwinNotFoundError, InvalidRequestError):
+            return 0  # the observation itself will create the twin, or be refused
         return state.step or 0
 
-    def observe(self, twin: str, body: Mapping[str, Any], explain: bool) -> Flow[Decision]:
+    def observe(self, twin: str, body: Body, explain: bool) -> Flow[Decision]:
         url, query = path("twins", twin, "observations"), {"explain": explain or None}
         if "step" in body:
             self.forget(twin)
             return (yield from self._session.record(Decision, "POST", url, body, query=query))
-        for renumberings in itertools.count():
+        renumberings = 0
+        while True:
             numbered = {**body, "step": (yield from self.take(twin)) + 1}
+            first = numbered | {"expect_next": True}
             try:
-                response = yield from self._session.send("POST", url, numbered, query=query)
-            except StepConflictError:  # another sender has moved the twin on
-                if renumberings >= _RENUMBERINGS:
+                decision = yield from self._session.record(
+                    Decision, "POST", url, first, query=query, repeat_body=numbered
+                )
+            except StepConflictError as conflict:
+                self.note(twin, conflict.current_step)
+                if (renumberings := renumberings + 1) > RENUMBERINGS:
                     raise
-                continue
-            # A replay at the first attempt is another sender's step, with the same content.
-            if response.extensions["retried"] or "Idempotent-Replayed" not in response.headers:
-                break
-        self.note(twin, numbered["step"])
-        return Decision._read(response.json())
+            else:
+                self.note(twin, decision.step)
+                return decision
 
     def observe_many(
-        self, observations: Iterable[Mapping[str, Any]], explain: bool
+        self, bodies: Sequence[Body], explain: bool
     ) -> Flow[list[Decision | ApiError]]:
-        numbered = [dict(observation) for observation in observations]
-        ours = {each["twin"] for each in numbered if each.get("step") is None}
-        last = {}
-        for twin in ours:
-            last[twin] = yield from self.take(twin)
-        for each in numbered:
-            twin = each["twin"]
-            self.forget(twin)
-            if each.get("step") is None:
-                each["step"] = last[twin] + 1
-            last[twin] = max(last.get(twin, 0), each["step"])
+        results: dict[int, Decision | ApiError] = {}
+        waiting = list(range(len(bodies)))
+        for _ in range(RENUMBERINGS):
+            answers = yield from self._send([bodies[index] for index in waiting], explain)
+            results.update(zip(waiting, answers, strict=True))
+            waiting = [
+                index
+                for index in waiting
+                if isinstance(results[index], StepConflictError)
+                and bodies[index].get("step") is None
+            ]
+            if not waiting:
+                break
+        return list(results.values())
 
-        body, query = {"observations": numbered}, {"explain": explain or None}
-        response = yield from self._session.send("POST", path("observations"), body, query=query)
-        results = response.json()["results"]
-        refused = {e["twin"] for e, r in zip(numbered, results, strict=True) if "error" in r}
-        for twin in ours - refused:
-            self.note(twin, last[twin])
-        return [error_for(r["error"]) if "error" in r else Decision._read(r) for r in results]
+    def _send(self, bodies: Sequence[Body], explain: bool) -> Flow[list[Decision | ApiError]]:
+        last = {}
+        for twin in {body["twin"] for body in bodies if body.get("step") is None}:
+            last[twin] = yield from self.take(twin)
+        first, again = [], []
+        for body in bodies:
+            twin, step = body["twin"], body.get("step")
+            self.forget(twin)
+            again.append({**body, "step": last[twin] + 1} if step is None else body)
+            first.append({**again[-1], "expect_next": True} if step is None else body)
+            if twin in last:
+                last[twin] = max(last[twin], again[-1]["step"])
+        response = yield from self._session.send(
+            "POST",
+            path("observations"),
+            {"observations": first},
+            query={"explain": explain or None},
+            repeat_body={"observations": again},
+        )
+        results = [
+            error_for(result["error"]) if "error" in result else Decision._read(result)
+            for result in response.json()["results"]
+        ]
+        for body, result in zip(bodies, results, strict=True):
+            if isinstance(result, StepConflictError):
+                self.note(body["twin"], result.current_step)
+            elif isinstance(result, Decision) and body.get("step") is None:
+                self.note(body["twin"], result.step)
+        return results

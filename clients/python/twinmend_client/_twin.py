@@ -9,7 +9,7 @@ import httpx
 
 from twinmend_client._errors import TwinNotFoundError
 from twinmend_client._flow import Awaiting, Blocking, Flow, operation
-from twinmend_client._records import ByState, Decision, HistoryEntry, Mode, TwinState
+from twinmend_client._records import ByState, Controller, Decision, HistoryEntry, Mode, TwinState
 from twinmend_client._session import Session, path
 from twinmend_client._steps import Steps
 
@@ -29,8 +29,9 @@ class _Twin:
         return f"<{type(self).__name__} {self.id!r}>"
 
     def _want(self, settings: Mapping[str, Any]) -> None:
-        wanted = {name: value for name, value in settings.items() if value is not None}
-        if wanted and repr(wanted) != repr(self._wanted):  # `!=` is ambiguous for an array
+        given = {name: value for name, value in settings.items() if value is not None}
+        wanted = {**self._wanted, **given}
+        if repr(wanted) != repr(self._wanted):  # `!=` is ambiguous for an array
             self._wanted, self._applied = wanted, False
 
     def _set_up(self) -> Flow[None]:
@@ -39,14 +40,17 @@ class _Twin:
             return
         try:
             state = yield from self._session.record(TwinState, "GET", self._url)
-            kept = {
+            kept: dict[str, Any] = {
                 "model": state.model,
                 "mode": state.mode,
                 "policy": state.policy if state.pinned else None,
+                "controller": state.controller,
                 "initial_belief": state.initial_belief,
             }
         except TwinNotFoundError:
             kept = {}
+        if "controller" in self._wanted and kept and kept["controller"] != {"name": "pomdp"}:
+            kept["policy"] = None  # it may have been pinned for the earlier controller
         settings = {**kept, **self._wanted}
         if repr(settings) != repr(kept):
             state = yield from self._session.record(TwinState, "PUT", self._url, settings)
@@ -109,6 +113,7 @@ class _Twin:
         *,
         mode: Mode = "closed_loop",
         policy: str | None = None,
+        controller: Controller = "pomdp",
         initial_belief: ByState | None = None,
     ) -> Flow[TwinState]:
         """Replace all the settings but the model, so `configure()` restores the defaults."""
@@ -117,6 +122,7 @@ class _Twin:
         settings = {
             "mode": mode,
             "policy": policy,
+            "controller": controller,
             "initial_belief": initial_belief,
             "model": model,
         }

@@ -14,12 +14,13 @@ from pydantic import TypeAdapter, ValidationError
 
 from twinmend import InputError, text
 from twinmend_service.api.examples import verbatim
-from twinmend_service.api.validation import refusal
 from twinmend_service.errors import InvalidRequestError, TooLargeError
 from twinmend_service.service import Service
+from twinmend_service.validation import refusal
 
 REFERENCE = "#/components/schemas/{model}"
 
+_MOST_FAULTS = 1000
 _Body = TypeVar("_Body")
 _encode = msgspec.json.Encoder().encode
 
@@ -68,6 +69,10 @@ class JsonBody(Generic[_Body]):
         try:
             return self.adapter.validate_json(content)
         except ValidationError as error:
+            if error.error_count() > _MOST_FAULTS:
+                raise InvalidRequestError(
+                    f"the body has {error.error_count():,} unknown or wrong fields"
+                ) from None
             raise refusal(error.errors(include_url=False), self._fields) from None
 
     @cached_property
@@ -93,3 +98,9 @@ def named_examples(examples: Mapping[str, Any]) -> dict[str, Any]:
 
 def reply(content: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
     return Response(_encode(content), status, headers, "application/json")
+
+
+def download(content: bytes | str, media_type: str, name: str) -> Response:
+    """`name` must be made of an id's characters, which are safe in a header."""
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(content, headers=headers, media_type=media_type)

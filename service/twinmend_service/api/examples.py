@@ -42,17 +42,25 @@ MODEL_SUMMARY = {
 }
 MODEL = MODEL_SUMMARY | {"document": PUMP}
 
-SOLUTION = {
+_SOLVED = {
     "solver": "auto",
     "value": 97.308,
     "lower": 97.308,
     "upper": 97.317,
     "stopped_by": "precision",
     "mdp_values": {"Nominal": 99.91, "SensorNoisy": 99.42, "DynamicsOff": 99.77, "Drift": 99.67},
+    "mdp_policy": {
+        "Nominal": "NoAction",
+        "SensorNoisy": "DwSensorA",
+        "DynamicsOff": "ReidentPlant",
+        "Drift": "BiasCorrect",
+    },
     "value_of_information": 2.6,
+    "thresholds": {"SensorNoisy": {"belief": 0.13, "action": "DwSensorA"}},
     "solve_seconds": 1.9,
 }
-POLICY = {"id": _POLICY} | SOLUTION | {"created_at": _WHEN}
+SOLUTION = {"policy": _POLICY} | _SOLVED
+POLICY = {"id": _POLICY} | _SOLVED | {"created_at": _WHEN}
 ANSWER = {
     "action": "NoAction",
     "regime": "Nominal",
@@ -76,9 +84,40 @@ TWIN = {
     "id": "pump-7",
     "mode": "closed_loop",
     "pinned": False,
+    "controller": {"name": "pomdp"},
     "initial_belief": None,
     "episode": 1,
     "observations": 4,
     "created_at": _WHEN,
     "observed_at": _WHEN,
 } | DECISION
+
+JOB = {
+    "id": "j5be1a7c40d92f368",
+    "kind": "solve",
+    "status": "running",
+    "progress": 0.4,
+    "request": {"model": "arx-twin", "solver": "auto", "precision": 0.01, "time_limit": 10},
+    "error": None,
+    "attempts": 1,
+    "tables": [],
+    "created_at": _WHEN,
+    "started_at": _WHEN,
+    "finished_at": None,
+}
+JOB_REQUESTS: dict[str, dict[str, Any]] = {
+    "solve": {
+        "by_name": {"model": "arx-twin", "precision": 0.05},
+        "inline_document": {"model": PUMP, "solver": "qmdp"},
+    },
+    "simulate": {
+        "four_controllers": {
+            "model": "arx-twin",
+            "controllers": ["mdp", "pomdp", {"name": "k_step", "k": 2}, "no_intervention"],
+            "trajectories": 1000,
+            "seed": 1,
+        }
+    },
+    "train": {"as_in_the_paper": {"learner": "q_learning", "protocol": "per_event"}},
+    "sweep": {"accuracy": {"parameter": "accuracy", "state": "SensorNoisy", "values": [0.2, 0.8]}},
+}

@@ -4,6 +4,7 @@ from collections.abc import Callable, Coroutine, Sequence
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
 
 from twinmend.errors import shown
@@ -63,22 +64,30 @@ def operation(
     returns: Any = None,
     example: Any = None,
     *,
+    media_type: str | None = None,
     body: JsonBody[Any] | None = None,
     statuses: dict[int, str] | None = None,
     refusals: Sequence[type[ServiceError]] = (),
     extra: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Return the arguments of a route decorator that describe the route in full."""
-    statuses = statuses or ({200: "Success."} if returns else {204: "Done."})
-    content = {"model": returns, "content": {"application/json": {"example": verbatim(example)}}}
+    statuses = statuses or ({200: "Success."} if returns or media_type else {204: "Done."})
+    content: dict[str, Any] = {"content": {}} if returns or media_type else {}
+    if returns:
+        content = {
+            "model": returns,
+            "content": {"application/json": {"example": verbatim(example)}},
+        }
+    if media_type:
+        content["content"][media_type] = {"schema": {"type": "string"}}
     successes = {
-        status: {"description": description} | (content if returns else {})
-        for status, description in statuses.items()
+        status: {"description": description} | content for status, description in statuses.items()
     }
     extra = (body.documented() if body else {}) | (extra or {})
     general = [errors.InvalidRequestError, errors.StoreUnavailableError]
     general += [errors.TooLargeError] if "requestBody" in extra else []
     return {
+        "response_class": JSONResponse if returns else Response,
         "status_code": next(iter(statuses)),
         "responses": successes | problems.documented([*refusals, *general]),
         "openapi_extra": extra or None,

@@ -8,12 +8,13 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 from typing_extensions import TypedDict
 
 from twinmend.errors import shown
 from twinmend_service import errors
-from twinmend_service.api.validation import refusal
 from twinmend_service.errors import ServiceError
+from twinmend_service.validation import refusal
 from twinmend_service.wire import view
 
 MEDIA_TYPE = "application/problem+json"
@@ -96,14 +97,23 @@ async def handle(request: Request, error: Exception) -> Response:
             faults = [{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]
             return problem_response(refusal(faults))
         case HTTPException(status_code=405):
-            return problem_response(
-                errors.MethodNotAllowedError(f"no route {where}"), error.headers
-            )
+            allowed = {"Allow": ", ".join(_methods(request))}
+            return problem_response(errors.MethodNotAllowedError(f"no route {where}"), allowed)
         case HTTPException():
             return problem_response(errors.NotFoundError(f"no route {where}; see /docs"))
         case ClientDisconnect():
             return problem_response(errors.InvalidRequestError("the body was cut short"))
     return problem_response(ServiceError("an unexpected error; the service's log has the cause"))
+
+
+def _methods(request: Request) -> list[str]:
+    """The methods of every route at a request's path. The router names only the first's."""
+    return [
+        method
+        for method in ("GET", "PUT", "POST", "DELETE")
+        for route in request.app.routes
+        if route.matches({**request.scope, "method": method})[0] is Match.FULL
+    ]
 
 
 def handle_errors(app: FastAPI) -> None:

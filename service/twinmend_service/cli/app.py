@@ -6,11 +6,19 @@ from typing import Annotated
 import typer
 
 from twinmend import InputError, __version__
-from twinmend_service.cli import serve
+from twinmend_service.cli import experiments, policies, serve
 from twinmend_service.errors import ServiceError, StartupError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(serve.serve)
+for command in (
+    serve.serve,
+    policies.solve,
+    experiments.simulate,
+    policies.train,
+    experiments.sweep,
+    experiments.reproduce,
+):
+    app.command()(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -33,3 +41,5 @@ def main() -> None:
         app(prog_name="twinmend")
     except (InputError, ServiceError, StartupError) as error:
         sys.exit(f"twinmend: {error}")
+    except OSError as error:
+        sys.exit(f"twinmend: {error.filename or 'error'}: {error.strerror}")

@@ -1,10 +1,89 @@
 """What goes into a job and what comes out, on a server and at the command line alike."""
 
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field, NonNegativeFloat, PositiveFloat
+from typing_extensions import TypedDict
 
 from twinmend import Model, Policy
-from twinmend.solvers.options import Progress, unreported
+from twinmend.controllers.choice import ControllerLike, default_controllers
+from twinmend.execution import INLINE, Executor, Progress, unreported
+from twinmend.model.loading import BUILTIN
+from twinmend.names import fold
+from twinmend.reports.page import Report
+from twinmend.simulation.world import Protocol
+from twinmend_service.wire import MAX_INTEGER, REQUEST, Count, Id, request
+
+Positive = Annotated[int, Field(ge=1, le=MAX_INTEGER)]
+
+
+class JobRequest(BaseModel):
+    model_config = REQUEST
+
+    model: Id | dict[str, Any] = BUILTIN
+    """The name of a model, meaning its active version, or a document."""
+    seed: Count = 0
+    """The same request and seed give the same result, unless a time limit cuts it short."""
+
+    def policy_ids(self) -> list[str]:
+        return []
+
+
+@request
+class ControllerOptions(TypedDict, total=False):
+    name: str
+    policy: Id
+    """A stored policy to run."""
+    title: str
+    """Its key in the result; by default its name."""
+    k: Positive
+    """For `k_step`. By default the best of 1, 2, 3 and 5 on held-out seeds."""
+    dwell: NonNegativeFloat
+    """For `k_step` and `topsis`: seconds for which an action is kept. By default 25 steps."""
+    episodes: Positive
+    """For `q_learning` and `reinforce`."""
+
+
+class ControllersRequest(JobRequest):
+    controllers: (
+        Annotated[list[str | ControllerOptions], Field(max_length=32, fail_fast=True)] | None
+    ) = None
+    """Of `mdp`, `pomdp`, `pbvi`, `qmdp`, `raw_label`, `k_step`, `topsis`, `no_intervention`,
+    `q_learning` and `reinforce`: names, or objects with options or a policy."""
+    protocol: Protocol = "per_step"
+    horizon: PositiveFloat | None = None
+    """Seconds. By default 10 / (1 − discount) steps."""
+
+    def _entries(self) -> list[dict[str, Any]]:
+        return [
+            dict(each)
+            if isinstance(each, dict)
+            else {"policy" if _is_policy(each) else "name": each}
+            for each in self.controllers or []
+        ]
+
+    def policy_ids(self) -> list[str]:
+        return [entry["policy"] for entry in self._entries() if "policy" in entry]
+
+    def resolved(self, context: "Context", active: Policy | None) -> Sequence[ControllerLike]:
+        """Put policies in place of their ids, and let `pomdp` be `active` if there is one."""
+        entries = self._entries()
+        if self.controllers is None:
+            entries = [{"name": name} for name in default_controllers(context.model)]
+        for entry in entries:
+            if "policy" in entry:
+                entry.setdefault("name", entry["policy"])
+                entry["policy"] = context.policies[entry["policy"]]
+            elif fold(entry.get("name", "")) == "pomdp":
+                entry["policy"] = active
+        return entries
+
+
+def _is_policy(text: str) -> bool:
+    return re.fullmatch("p[0-9a-f]{13}", text) is not None
 
 
 @dataclass(frozen=True)
@@ -12,10 +91,23 @@ class Context:
     """What the names in a request stood for when it was submitted, and where to run."""
 
     model: Model
+    active_policy: Policy | None = None
+    policies: Mapping[str, Policy] = field(default_factory=dict)
+    executor: Executor = INLINE
     progress: Progress = unreported
 
 
 @dataclass(frozen=True)
+class Size:
+    """How much a job asks for."""
+
+    steps: float = 0  # simulated
+    trajectories: int = 0  # whose results are held at once
+    seconds: float = 0  # that a solver may take
+
+
+@dataclass(frozen=True)
 class Outcome:
-    result: dict[str, Any]
-    policies: list[Policy] = field(default_factory=list)  # to be stored
+    result: object  # a dataclass
+    report: Callable[[], Report]
+    policies: Sequence[Policy] = ()  # to be stored

@@ -5,7 +5,6 @@ and that many packed bytes. The server keeps standard input open, so its end mea
 server is gone, however it went.
 """
 
-import json
 import os
 import signal
 import sys
@@ -14,13 +13,16 @@ import time
 import traceback
 from typing import Any, BinaryIO
 
+import msgspec
+
 from twinmend import InputError
-from twinmend.model.document import build_model
-from twinmend.policies import serialise
-from twinmend_service.jobs.kinds import solve
-from twinmend_service.jobs.process import HEADER_BYTES, framed
+from twinmend.execution import local_executor
+from twinmend_service.jobs.registry import KINDS
 from twinmend_service.jobs.task import Context
-from twinmend_service.storage.packing import pack, unpack
+from twinmend_service.storage import policies
+from twinmend_service.storage.packing import pack
+from twinmend_service.workers.process import HEADER_BYTES, framed
+from twinmend_service.workers.task import Task, unpacked_task
 
 _NICENESS = 10  # live decisions come first
 _PROGRESS_SECONDS = 0.1
@@ -46,19 +48,29 @@ def _end_with_the_server() -> None:
     os.killpg(0, signal.SIGKILL)
 
 
-def _run(task: dict[str, Any], channel: _Channel) -> dict[str, Any]:
-    model = build_model(json.loads(task["document"]), max_entries=sys.maxsize)
-    outcome = solve.run(solve.SolveRequest(**task["request"]), Context(model, channel.progress))
-    return {
-        "files": {"result": json.dumps(outcome.result, allow_nan=False).encode()},
-        "policies": [
-            (serialise.policy_id(p), solve.summary(p), pack(serialise.to_data(p)))
-            for p in outcome.policies
-        ],
-    }
+def _run(task: Task, channel: _Channel) -> dict[str, Any]:
+    kind = KINDS[task.kind]
+    given = {policy_id: policies.unpacked(*stored) for policy_id, stored in task.policies.items()}
+    with local_executor(int(os.environ["TWINMEND_WORKERS"])) as executor:
+        context = Context(
+            policies.stored_model(task.document),
+            given.get(task.active_policy or ""),
+            given,
+            executor,
+            channel.progress,
+        )
+        outcome = kind.run(kind.request(**task.request), context)
+    files = {"result": msgspec.json.encode(outcome.result)}
+    if task.with_report:
+        report = outcome.report()
+        files["report"] = report.html().encode()
+        files |= {f"{table.name}.csv": table.csv() for table in report.tables}
+    return {"files": files, "policies": [policies.packed(policy) for policy in outcome.policies]}
 
 
 def main() -> None:
+    # A new session would get its own share of the processor on Linux, however nice it is.
+    os.setpgid(0, 0)
     os.nice(_NICENESS)
     # Whatever a library prints must not land among the messages.
     channel = _Channel(os.fdopen(os.dup(1), "wb"))
@@ -69,7 +81,7 @@ def main() -> None:
         return
     threading.Thread(target=_end_with_the_server, daemon=True).start()
     try:
-        channel.send(done=_run(unpack(packed), channel))
+        channel.send(done=_run(unpacked_task(packed), channel))
     except InputError as error:
         channel.send(failed=str(error))
     except Exception as error:

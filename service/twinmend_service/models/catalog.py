@@ -5,10 +5,10 @@ import json
 
 from sqlalchemy import Connection
 
-from twinmend import ModelError
+from twinmend import Model, ModelError
 from twinmend.model.loading import Format, read_model
 from twinmend_service.errors import InvalidModelError
-from twinmend_service.jobs.scheduler import Scheduler
+from twinmend_service.models.derived import derived_policy
 from twinmend_service.models.serving import Serving, find_version
 from twinmend_service.models.versions import Versions
 from twinmend_service.models.views import ModelDetail, ModelSummary, summary
@@ -17,6 +17,7 @@ from twinmend_service.storage import models, policies
 from twinmend_service.storage.policies import Document
 from twinmend_service.storage.store import Store
 from twinmend_service.wire import Page, check_id, page
+from twinmend_service.workers.scheduler import Scheduler
 
 
 class Catalog:
@@ -24,7 +25,7 @@ class Catalog:
         self._settings = settings
         self._store = store
         self._versions = Versions(settings, serving)
-        self.solver = Scheduler(store, "models", self._versions.finished)
+        self.solver = Scheduler(settings, store, "models", self._versions.finished)
 
     async def parse(self, data: bytes, format: Format | None) -> Document:
         def read() -> Document:
@@ -73,6 +74,16 @@ class Catalog:
     async def activate(self, name: str, version: int) -> ModelDetail:
         await self._store.write(self._versions.activate, name, version)
         return await self.get(name, version)
+
+    async def active_model(self, name: str) -> Model:
+        def read(connection: Connection) -> Model:
+            version = models.active(connection, name) or find_version(connection, name)
+            return policies.stored_model(policies.document(connection, version.document).body)
+
+        return await self._store.read(read)
+
+    async def policy_for(self, name: str, controller: str) -> str:
+        return await derived_policy(self._store, self.solver, name, controller)
 
     async def delete(self, name: str) -> None:
         await self._store.write(self._versions.delete, name)

@@ -1,7 +1,6 @@
 """Stored policies, kept ready in memory."""
 
-import json
-import sys
+import asyncio
 import threading
 from typing import Any, cast
 
@@ -9,21 +8,19 @@ from sqlalchemy import Connection, Row
 
 from twinmend import InputError, Model, Policy
 from twinmend.errors import shown
-from twinmend.model.document import build_model
-from twinmend.policies import serialise
-from twinmend_service.errors import InvalidRequestError, PolicyNotFoundError
+from twinmend.policies.files import PolicyFormat, read_policy, write_policy
+from twinmend_service.errors import (
+    InvalidPolicyError,
+    InvalidRequestError,
+    PolicyInUseError,
+    PolicyNotFoundError,
+)
 from twinmend_service.models.views import Answer, Question, StoredPolicy
 from twinmend_service.storage import policies
-from twinmend_service.storage.packing import unpack
 from twinmend_service.storage.store import Store
-from twinmend_service.wire import moment
+from twinmend_service.wire import Page, moment, page
 
 _KEPT = 32  # beside those that twins are using
-
-
-def stored_model(body: bytes) -> Model:
-    """Rebuild a model that was accepted earlier, whatever the size limit is now."""
-    return build_model(json.loads(body), max_entries=sys.maxsize)
 
 
 def find_policy(connection: Connection, policy_id: str) -> Row[*tuple[Any, ...]]:
@@ -43,9 +40,8 @@ class Policies:
         """Return a policy with its model. An id names fixed content, so none goes stale."""
         policy = self._loaded.get(policy_id)
         if policy is None:
-            document = policies.document(connection, find_policy(connection, policy_id).document)
-            data = unpack(policies.body(connection, policy_id))
-            policy = serialise.from_data(data, stored_model(document.body))
+            stored = policies.with_document(connection, find_policy(connection, policy_id).id)
+            policy = policies.unpacked(*stored)
         with self._lock:
             self._loaded.pop(policy_id, None)
             self._loaded[policy_id] = policy
@@ -54,10 +50,40 @@ class Policies:
         return policy
 
     async def get(self, policy_id: str) -> StoredPolicy:
-        row = await self._store.read(find_policy, policy_id)
-        return cast(
-            StoredPolicy, {"id": row.id, **row.summary, "created_at": moment(row.created_at)}
-        )
+        return _view(await self._store.read(find_policy, policy_id))
+
+    async def list(self, cursor: str, limit: int) -> Page[StoredPolicy]:
+        rows = await self._store.read(policies.listed, after=cursor, limit=limit + 1)
+        return page([_view(row) for row in rows], limit, lambda policy: policy["id"])
+
+    async def export(self, policy_id: str, format: PolicyFormat) -> str:
+        def write(connection: Connection) -> str:
+            try:
+                return write_policy(
+                    self.load(connection, find_policy(connection, policy_id).id), format
+                )
+            except InputError as error:
+                raise InvalidRequestError(str(error)) from None
+
+        return await self._store.read(write)
+
+    async def add(self, model: Model, content: bytes) -> StoredPolicy:
+        """Store a policy file that was made for a model."""
+        try:
+            policy = await asyncio.to_thread(lambda: policies.packed(read_policy(content, model)))
+        except InputError as error:
+            raise InvalidPolicyError(str(error)) from None
+        await self._store.write(policies.add, policy, standalone=True)
+        return await self.get(policy.id)
+
+    async def delete(self, policy_id: str) -> None:
+        def delete(connection: Connection) -> None:
+            policies.release(connection, find_policy(connection, policy_id).id)
+            policies.remove_unused(connection, [policy_id])
+            if policies.get(connection, policy_id):
+                raise PolicyInUseError(f"policy {policy_id} serves a model's version or a twin")
+
+        await self._store.write(delete)
 
     async def decide(self, policy_id: str, question: Question, *, explain: bool) -> Answer:
         return await self._store.read(self._decide, policy_id, question, explain)
@@ -79,5 +105,9 @@ class Policies:
             "policy": policy_id,
         }
         if explain:
-            answer["action_values"] = policy.action_values(belief)
+            answer["action_values"] = dict(policy.action_values(belief))
         return answer
+
+
+def _view(row: Row[*tuple[Any, ...]]) -> StoredPolicy:
+    return cast(StoredPolicy, {"id": row.id, **row.summary, "created_at": moment(row.created_at)})

@@ -1,10 +1,14 @@
 """Which version and policy serve a twin."""
 
+import json
 from typing import NamedTuple
 
+import numpy as np
 from sqlalchemy import Connection
 
 from twinmend import Policy
+from twinmend.controllers.choice import HEURISTICS, read_controller
+from twinmend.controllers.rule import Rule
 from twinmend.errors import shown
 from twinmend_service.errors import (
     ModelFailedError,
@@ -16,11 +20,14 @@ from twinmend_service.models.policies import Policies, find_policy
 from twinmend_service.storage import models
 from twinmend_service.storage.models import Version
 
+_MOST_SERVED = 1000
+
 
 class Served(NamedTuple):
     version: int
     policy_id: str
     policy: Policy
+    rule: Rule | None = None  # of a controller that overrules the policy's action
 
 
 def find_version(connection: Connection, name: str, number: int | None = None) -> Version:
@@ -61,17 +68,30 @@ def resolve(connection: Connection, policies: Policies, name: str, pinned: str |
     return Served(version.version, policy_id, policies.load(connection, policy_id))
 
 
+def _rule(connection: Connection, served: Served, controller: str) -> Rule | None:
+    model = served.policy.model
+    chosen = read_controller(json.loads(controller), model) if controller else None
+    if chosen is None or chosen.name not in (*HEURISTICS, "no_intervention"):
+        return None
+    mdp_policy = find_policy(connection, served.policy_id).summary["mdp_policy"]
+    return chosen.rule(model, np.array([model.actions.find(mdp_policy[s]) for s in model.states]))
+
+
 class Serving:
     """Remembers what `resolve` said. Only the writer thread may use it."""
 
     def __init__(self, policies: Policies) -> None:
         self._policies = policies
-        self._served: dict[tuple[str, str | None], Served] = {}
+        self._served: dict[tuple[str, str | None, str], Served] = {}
 
-    def get(self, connection: Connection, name: str, pinned: str | None) -> Served:
-        served = self._served.get((name, pinned))
+    def get(self, connection: Connection, name: str, pinned: str | None, controller: str) -> Served:
+        served = self._served.get((name, pinned, controller))
         if served is None:
-            served = self._served[name, pinned] = resolve(connection, self._policies, name, pinned)
+            served = resolve(connection, self._policies, name, pinned)
+            served = served._replace(rule=_rule(connection, served, controller))
+            if len(self._served) >= _MOST_SERVED:
+                self._served.clear()
+            self._served[name, pinned, controller] = served
         return served
 
     def forget(self, name: str) -> None:

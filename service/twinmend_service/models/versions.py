@@ -6,13 +6,13 @@ from sqlalchemy import Connection
 
 from twinmend.errors import shown
 from twinmend_service.errors import ModelInUseError
-from twinmend_service.jobs.process import Output
 from twinmend_service.models.serving import Serving, find_version, require_ready
 from twinmend_service.settings import Settings
 from twinmend_service.storage import jobs, models, policies, twins
 from twinmend_service.storage.jobs import Job
-from twinmend_service.storage.packing import pack
 from twinmend_service.storage.policies import Document
+from twinmend_service.workers.process import Output
+from twinmend_service.workers.task import Task, packed_task
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class Versions:
         if policy_id := models.policy_for(connection, document.fingerprint):
             self._solved(connection, name, number, policy_id)
         else:
-            task = pack({"kind": "solve", "request": self._request, "document": document.body})
+            task = packed_task(Task("solve", self._request, document.body))
             job_id = jobs.add(connection, "solve", "models", {"model": name} | self._request, task)
             models.change_version(
                 connection, name, number, status="solving", job=job_id, error=None
@@ -60,13 +60,13 @@ class Versions:
     def finished(self, connection: Connection, job: Job, outcome: Output | str) -> None:
         """Take in the end of a version's solve."""
         version = models.solved_by(connection, job.id)
-        if version is None:
+        for policy in outcome.policies if isinstance(outcome, Output) else []:
+            policies.add(connection, policy, standalone=version is None)
+        if version is None:  # a twin asked for it
             return
         name, number = version.model, version.version
         if isinstance(outcome, Output):
-            [policy] = outcome.policies
-            policies.add(connection, policy, version.document, standalone=False)
-            self._solved(connection, name, number, policy.id)
+            self._solved(connection, name, number, outcome.policies[0].id)
         else:
             _fail(connection, name, number, outcome)
 
@@ -93,9 +93,12 @@ class Versions:
         models.change_version(
             connection, name, number, status="ready", policy=policy_id, error=None
         )
-        if find_version(connection, name).version == number:
+        wanted = find_version(connection, name)
+        # An earlier version serves while a later one is still being solved, or has failed.
+        if number == wanted.version or (wanted.active_version or 0) < number < wanted.version:
             try:
                 self.activate(connection, name, number)
+                models.change_model(connection, name, version=wanted.version)
             except ModelInUseError as error:  # twins came while it was being solved
                 _fail(connection, name, number, error.detail)
 

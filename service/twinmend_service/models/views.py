@@ -5,6 +5,7 @@ from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
+from twinmend.analysis.thresholds import Threshold
 from twinmend_service.storage.models import Version
 from twinmend_service.wire import ByState, moment, request, view
 
@@ -35,21 +36,18 @@ class ModelDetail(ModelSummary):
 
 @view
 class StoredPolicy(TypedDict):
-    """A policy. Values hold at the model's initial belief, and are costs for a model in costs."""
+    """A policy. Its fields mean what they do in the result of a `solve` job."""
 
     id: str
     solver: str
-    value: float
+    value: float | None
     lower: float | None
-    """A proven lower bound on the optimal value, or null."""
     upper: float | None
-    """A proven upper bound on the optimal value, or null."""
     stopped_by: str
-    """What ended the solve."""
     mdp_values: dict[str, float]
-    """The optimal values if the state were always known."""
-    value_of_information: float
-    """What a perfect classifier would add to `value`."""
+    mdp_policy: dict[str, str]
+    value_of_information: float | None
+    thresholds: dict[str, Threshold | None]
     solve_seconds: float
     created_at: datetime
 
@@ -68,9 +66,9 @@ class Answer(TypedDict):
     regime: str
     """The likeliest state."""
     belief: dict[str, float]
-    value: float
+    value: float | None
     policy: str
-    action_values: NotRequired[dict[str, float]]
+    action_values: NotRequired[dict[str, float | None]]
     """With `explain`: each action's one-step look-ahead value."""
 
 

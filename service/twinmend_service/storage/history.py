@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import takewhile
 
-from sqlalchemy import Connection, delete, func, select, tuple_
+from sqlalchemy import Connection, bindparam, delete, func, select, tuple_
 
 from twinmend_service.storage import records
 from twinmend_service.storage.records import Record
@@ -12,6 +12,13 @@ from twinmend_service.storage.twins import Twin
 
 _CHUNKS_AT_ONCE = 16
 _BEYOND = 2**62  # past every step
+_HOLDING = (
+    select(history.c.sealed, history.c.records)
+    .where(history.c.twin == bindparam("key"), history.c.episode == bindparam("of"))
+    .where(history.c.last_step >= bindparam("step"))
+    .order_by(history.c.last_step)
+    .limit(1)
+)
 
 
 def read(
@@ -31,12 +38,20 @@ def read(
     for sealed, chunk in chunks(connection, twin, episode, after):
         if sealed <= expired:
             continue
-        decoded = records.decode(chunk)
-        kept = decoded[max(len(decoded) - (sealed - expired), 0) :]
+        kept = records.decode(chunk)[expired - sealed :]
         if newest_first:
             yield from (record for record in reversed(kept) if record.step < after)
         else:
             yield from (record for record in kept if record.step > after)
+
+
+def chunk_with(connection: Connection, twin: Twin, step: int, keep: int) -> list[Record]:
+    """Return the unexpired records of the chunk that would hold a step of the current episode."""
+    row = connection.execute(_HOLDING, {"key": twin.key, "of": twin.episode, "step": step}).first()
+    expired = twin.observations - keep
+    if row is None or row.sealed <= expired:
+        return []
+    return records.decode(row.records)[expired - row.sealed :]
 
 
 def _forwards(

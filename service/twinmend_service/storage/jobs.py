@@ -2,10 +2,10 @@
 
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Connection, Row, and_, delete, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, and_, delete, func, insert, select, update
 
 from twinmend_service.storage.schema import job_files, jobs
 
@@ -15,6 +15,7 @@ Lane = Literal["models", "batch"]  # so that no batch job keeps a model waiting 
 
 TASK = "task"  # the file that holds all that a worker needs
 UNFINISHED = ("queued", "running")
+_BATCH = jobs.c.lane == "batch"
 
 
 def add(
@@ -40,6 +41,31 @@ def add(
 
 def get(connection: Connection, job_id: str) -> Job | None:
     return connection.execute(select(jobs).where(jobs.c.id == job_id)).first()
+
+
+def by_key(connection: Connection, key: str) -> Job | None:
+    return connection.execute(select(jobs).where(jobs.c.idempotency_key == key)).first()
+
+
+def listed(
+    connection: Connection, *, before: int | None, limit: int, kind: str | None, status: str | None
+) -> Sequence[Job]:
+    query = select(jobs).where(_BATCH).order_by(jobs.c.number.desc()).limit(limit)
+    if before is not None:
+        query = query.where(jobs.c.number < before)
+    for column, wanted in ((jobs.c.kind, kind), (jobs.c.status, status)):
+        query = query.where(column == wanted) if wanted else query
+    return connection.execute(query).all()
+
+
+def count_unfinished(connection: Connection) -> int:
+    query = select(func.count()).where(_BATCH, jobs.c.status.in_(UNFINISHED))
+    return connection.execute(query).scalar_one()
+
+
+def file_names(connection: Connection, job_id: str) -> list[str]:
+    query = select(job_files.c.name).where(job_files.c.job == job_id).order_by(job_files.c.name)
+    return list(connection.scalars(query))
 
 
 def add_files(connection: Connection, job_id: str, files: Mapping[str, bytes]) -> None:
@@ -110,3 +136,10 @@ def finish(connection: Connection, job: Job, status: Status, error: str | None =
 
 def remove(connection: Connection, job_id: str) -> None:
     connection.execute(delete(jobs).where(jobs.c.id == job_id))
+
+
+def remove_old(connection: Connection, keep: int) -> None:
+    """Delete finished batch jobs past the latest `keep`, a few at a time."""
+    finished = select(jobs.c.id).where(_BATCH, jobs.c.finished_at.is_not(None))
+    old = finished.order_by(jobs.c.finished_at.desc()).offset(keep).limit(10)
+    connection.execute(delete(jobs).where(jobs.c.id.in_(old)))

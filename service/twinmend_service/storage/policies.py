@@ -2,13 +2,19 @@
 
 import hashlib
 import json
+import sys
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
+import msgspec
 from sqlalchemy import Connection, Row, delete, insert, select, update
 
-from twinmend import Model
+from twinmend import Model, Policy
+from twinmend.analysis.solution import describe
+from twinmend.model.document import build_model
+from twinmend.policies import serialise
+from twinmend_service.storage.packing import pack, unpack
 from twinmend_service.storage.schema import documents, policies, twins, versions
 
 
@@ -26,6 +32,23 @@ class PackedPolicy(NamedTuple):
     id: str
     summary: dict[str, Any]
     body: bytes
+    document: Document
+
+
+def packed(policy: Policy) -> PackedPolicy:
+    summary = msgspec.to_builtins(describe(policy))
+    return PackedPolicy(
+        summary.pop("policy"), summary, pack(serialise.to_data(policy)), document_of(policy.model)
+    )
+
+
+def unpacked(document: bytes, body: bytes) -> Policy:
+    return serialise.from_data(unpack(body), stored_model(document))
+
+
+def stored_model(document: bytes) -> Model:
+    """Rebuild a model that was accepted earlier, whatever the size limit is now."""
+    return build_model(json.loads(document), max_entries=sys.maxsize)
 
 
 def document_of(model: Model) -> Document:
@@ -54,9 +77,14 @@ def document(connection: Connection, digest: str) -> Document:
     )
 
 
-def add(connection: Connection, policy: PackedPolicy, digest: str, *, standalone: bool) -> None:
+def add(connection: Connection, policy: PackedPolicy, *, standalone: bool) -> None:
     if get(connection, policy.id) is None:
-        columns = {"document": digest, "standalone": standalone, "created_at": time.time()}
+        add_document(connection, policy.document)
+        columns = {
+            "document": policy.document.digest,
+            "standalone": standalone,
+            "created_at": time.time(),
+        }
         connection.execute(insert(policies).values(policy._asdict() | columns))
     elif standalone:
         connection.execute(
@@ -77,10 +105,20 @@ def get(connection: Connection, policy_id: str) -> Row[*tuple[Any, ...]] | None:
     return connection.execute(_DESCRIBED.where(policies.c.id == policy_id)).first()
 
 
-def body(connection: Connection, policy_id: str) -> bytes:
-    query = select(policies.c.body).where(policies.c.id == policy_id)
-    packed: bytes = connection.execute(query).scalar_one()
-    return packed
+def listed(connection: Connection, *, after: str, limit: int) -> Sequence[Row[*tuple[Any, ...]]]:
+    query = _DESCRIBED.where(policies.c.id > after).order_by(policies.c.id).limit(limit)
+    return connection.execute(query).all()
+
+
+def with_document(connection: Connection, policy_id: str) -> tuple[bytes, bytes]:
+    """Return the document of a policy's model, and the policy's body."""
+    query = select(documents.c.body, policies.c.body).join(documents)
+    document, body = connection.execute(query.where(policies.c.id == policy_id)).one()
+    return document, body
+
+
+def release(connection: Connection, policy_id: str) -> None:
+    connection.execute(update(policies).where(policies.c.id == policy_id).values(standalone=False))
 
 
 def remove_unused(connection: Connection, ids: Collection[str]) -> None:

@@ -27,6 +27,7 @@ class Record(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     policy: str
     elapsed: float | None = None
     likelihoods: list[float] | None = None
+    memory: list[float] | None = None  # the controller's
 
 
 FULL_BYTES = 560

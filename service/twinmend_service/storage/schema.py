@@ -74,6 +74,7 @@ twins = Table(
     Column("model", Name, ForeignKey("models.name"), nullable=False, index=True),
     Column("mode", Name, nullable=False),
     Column("policy", Name, ForeignKey("policies.id")),
+    Column("controller", Name, nullable=False),  # as JSON; empty for `pomdp`
     Column("initial_belief", JSON(none_as_null=True)),
     Column("created_at", Double, nullable=False),
     Column("episode", BigInteger, nullable=False),

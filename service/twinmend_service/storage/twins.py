@@ -34,6 +34,7 @@ class Twin(msgspec.Struct, gc=False):
     model: str
     mode: Mode
     policy: str | None
+    controller: str
     initial_belief: list[float] | None
     created_at: float
     episode: int = 1

@@ -1,16 +1,19 @@
 """Creating, reading, resetting and deleting twins."""
 
 import itertools
+import json
 import time
 from functools import cache, partial
 from typing import cast
 
 from sqlalchemy import Connection
 
-from twinmend import InputError
+from twinmend import InputError, Model
+from twinmend.controllers.choice import LEARNED, read_controller
 from twinmend.errors import shown
 from twinmend.model.loading import BUILTIN
 from twinmend_service.errors import InvalidRequestError, TwinNotFoundError
+from twinmend_service.models.catalog import Catalog
 from twinmend_service.models.policies import Policies
 from twinmend_service.models.serving import Served, resolve
 from twinmend_service.storage import history, twins
@@ -21,22 +24,41 @@ from twinmend_service.twins.cache import TwinCache
 from twinmend_service.twins.intake import other_model
 from twinmend_service.twins.retention import Retention
 from twinmend_service.twins.stepping import starting_belief
-from twinmend_service.twins.views import HistoryEntry, TwinSettings, TwinState
+from twinmend_service.twins.views import HistoryEntry, LiveController, TwinSettings, TwinState
 from twinmend_service.wire import Page, check_id, moment, page
+
+_POMDP: LiveController = {"name": "pomdp"}
+_WITH_OWN_POLICY = ("pbvi", "qmdp", *LEARNED)
 
 
 class Fleet:
     def __init__(
-        self, store: Store, policies: Policies, cache: TwinCache, retention: Retention
+        self,
+        store: Store,
+        catalog: Catalog,
+        policies: Policies,
+        cache: TwinCache,
+        retention: Retention,
     ) -> None:
         self._store = store
+        self._catalog = catalog
         self._policies = policies
         self._cache = cache
         self._retention = retention
 
     async def put(self, twin_id: str, settings: TwinSettings) -> tuple[TwinState, bool]:
         """Create a twin or replace its settings, keeping its belief. Also return if it is new."""
-        return await self._store.write(self._put, check_id(twin_id, "twin id"), settings)
+        check_id(twin_id, "twin id")
+        name = settings.get("model", BUILTIN)
+        controller = None
+        if "controller" in settings:
+            controller = _live(settings["controller"], await self._catalog.active_model(name))
+            if controller["name"] in _WITH_OWN_POLICY and not settings.get("policy"):
+                settings = settings | {
+                    "policy": await self._catalog.policy_for(name, controller["name"])
+                }
+        stored = "" if controller in (None, _POMDP) else json.dumps(controller, sort_keys=True)
+        return await self._store.write(self._put, twin_id, settings, stored)
 
     async def get(self, twin_id: str) -> TwinState:
         return await self._store.read(
@@ -86,7 +108,7 @@ class Fleet:
         self._retention.look_at(twin.key)
 
     def _put(
-        self, connection: Connection, twin_id: str, settings: TwinSettings
+        self, connection: Connection, twin_id: str, settings: TwinSettings, controller: str
     ) -> tuple[TwinState, bool]:
         name, pinned = settings.get("model", BUILTIN), settings.get("policy")
         mode = settings.get("mode", "closed_loop")
@@ -102,10 +124,15 @@ class Fleet:
         belief = None if start is None else start.tolist()
 
         if twin is None:
-            twin = Twin(0, twin_id, name, mode, pinned, belief, time.time())
+            twin = Twin(0, twin_id, name, mode, pinned, controller, belief, time.time())
             twins.add(connection, [twin])
             return _state(twin, served), True
-        twin.mode, twin.policy, twin.initial_belief = mode, pinned, belief
+        twin.mode, twin.policy, twin.controller, twin.initial_belief = (
+            mode,
+            pinned,
+            controller,
+            belief,
+        )
         twins.save(connection, twin)
         self._cache.drop([twin_id])
         return _state(twin, served), False
@@ -131,6 +158,21 @@ class Fleet:
         return _state(twin, resolve(connection, self._policies, twin.model, twin.policy))
 
 
+def _live(given: str | LiveController, model: Model) -> LiveController:
+    """Check a controller for a live twin, and spell its name as results do."""
+    try:
+        controller = read_controller(given, model)
+    except InputError as error:
+        raise InvalidRequestError(str(error)) from None
+    if controller.name == "mdp":
+        raise InvalidRequestError("`mdp` needs the true state, which a live twin does not have")
+    if controller.name == "k_step" and controller.k is None:
+        raise InvalidRequestError("a live `k_step` needs `k`; a `simulate` job finds the best one")
+    return (
+        {"name": controller.name} if isinstance(given, str) else given | {"name": controller.name}
+    )
+
+
 def find_twin(connection: Connection, twin_id: str) -> Twin:
     twin = twins.get(connection, twin_id)
     if twin is None:
@@ -146,6 +188,7 @@ def _state(twin: Twin, served: Served) -> TwinState:
         "model": twin.model,
         "mode": twin.mode,
         "pinned": twin.policy is not None,
+        "controller": json.loads(twin.controller) if twin.controller else _POMDP,
         "initial_belief": views.by_state(model, twin.initial_belief),
         "episode": twin.episode,
         "observations": twin.observations,

@@ -1,6 +1,6 @@
 """Applies a group of observations and stores them, all or none. It runs on the writer thread."""
 
-import itertools
+import bisect
 import time
 from typing import Any
 
@@ -12,6 +12,7 @@ from twinmend.errors import shown
 from twinmend_service.errors import (
     InvalidObservationError,
     ModelMismatchError,
+    OverloadedError,
     ServiceError,
     StepConflictError,
     TwinNotFoundError,
@@ -30,9 +31,7 @@ from twinmend_service.wire import MAX_INTEGER, check_id
 
 Result = Decision | ServiceError
 
-
-class Repeated(dict[str, Any]):
-    """The stored decision for a step that was sent again."""
+_MAX_BELIEF_ENTRIES = 1_000_000  # in one group's answers; it takes a model with 100 states
 
 
 class Intake:
@@ -91,27 +90,33 @@ class _Group:
         self._twins = intake.cache.twins
         self._now = time.time()
         self._changed: dict[str, Twin] = {}
-        self._sealed: list[tuple[Twin, Chunk]] = []
+        self._sealed: dict[str, list[Chunk]] = {}
+        self._room = _MAX_BELIEF_ENTRIES
         self.results: list[Any] = [None] * len(observations)
 
     def apply(self, wave: list[int]) -> None:
         """Answer observations of distinct twins, filtering those of one policy together."""
-        lanes: dict[tuple[str, str | None], _Lane] = {}
+        lanes: dict[tuple[str, str | None, str], _Lane] = {}
         for position in wave:
             observation = self._observations[position]
             try:
                 twin = self._twin(observation)
-                lane = lanes.get((twin.model, twin.policy))
+                kind = twin.model, twin.policy, twin.controller
+                lane = lanes.get(kind)
                 if lane is None:
-                    served = self._intake.serving.get(self._connection, twin.model, twin.policy)
-                    lane = lanes[twin.model, twin.policy] = _Lane(served, served.policy.model)
+                    served = self._intake.serving.get(self._connection, *kind)
+                    lane = lanes[kind] = _Lane(served, served.policy.model)
                 step = stepping.prepare(observation, twin, lane.model)
-                if step.gap < 1 or step.number > MAX_INTEGER:
-                    record = self._repeated(twin, step)
-                    self.results[position] = Repeated(decision(twin, record, lane.model))
+                self._make_room(len(lane.model.states))
+                if step.gap == 1 and step.number <= MAX_INTEGER:
+                    repeated = None
                 else:
+                    repeated = self._out_of_turn(twin, step, observation.get("expect_next", False))
+                if repeated is None:
                     lane.members.append((position, twin))
                     lane.steps.append(step)
+                else:
+                    self.results[position] = decision(twin, repeated, lane.model)
             except InputError as error:
                 self.results[position] = InvalidObservationError(str(error))
             except ServiceError as error:
@@ -132,44 +137,50 @@ class _Group:
                     f"there is no twin {shown(twin_id)}; give `model` to create it"
                 )
             return Twin(
-                0, check_id(twin_id, "twin id"), model, "closed_loop", None, None, self._now
+                0, check_id(twin_id, "twin id"), model, "closed_loop", None, "", None, self._now
             )
         if model is not None and model != twin.model:
             raise other_model(twin, model)
         return twin
 
-    def _repeated(self, twin: Twin, step: Step) -> Record:
-        """Return the record of an old step that is sent again, or refuse it."""
+    def _make_room(self, entries: int) -> None:
+        self._room -= entries
+        if self._room < 0:
+            raise OverloadedError("too many large beliefs are being answered at once")
+
+    def _out_of_turn(self, twin: Twin, step: Step, expect_next: bool) -> Record | None:
+        """Refuse a step that is not the next, or return its record if it is sent again."""
         assert twin.last is not None
-        record = self._stored(twin, step.number)
-        if record is not None and step.repeats(record):
-            return record
         if step.number > MAX_INTEGER:
             why = "is past the largest step; reset the twin"
+        elif expect_next:
+            why = "is not the next"
+        elif step.gap > 1:
+            return None
+        elif (record := self._stored(twin, step.number)) is None:
+            why = "is not in its history"
+        elif step.repeats(record):
+            return record
         else:
-            why = "was stored with other content" if record else "is not in its history"
+            why = "was stored with other content"
         raise StepConflictError(
             f"twin {shown(twin.id)} is at step {twin.last.step}, and step {step.number} {why}",
             current_step=twin.last.step,
         )
 
     def _stored(self, twin: Twin, number: int) -> Record | None:
-        unsaved = [row.records for owner, row in self._sealed if owner is twin]
-        for chunk in (twin.recent, *unsaved):
-            for record in records.decode(chunk):
-                if record.step == number:
-                    return record
-        keep = self._intake.retention.keep
-        past = history.read(
-            self._connection, twin, keep=keep, episode=twin.episode, after=number - 1
-        )
-        return next((record for record in itertools.islice(past, 1) if record.step == number), None)
+        unsaved = self._sealed.get(twin.id, [])
+        index = bisect.bisect_left(unsaved, number, key=lambda chunk: chunk.last_step)
+        nearby = records.decode(unsaved[index].records if index < len(unsaved) else twin.recent)
+        if number < nearby[0].step and index == 0:
+            nearby = history.chunk_with(self._connection, twin, number, self._intake.retention.keep)
+        return next((record for record in nearby if record.step == number), None)
 
     def _append(self, twin: Twin, record: Record) -> None:
         # First chunks vary in size, so that a fleet that starts together does not seal together.
         head_start = 0 if twin.sealed else twin.key * 97 % (records.FULL_BYTES - 100)
         if len(twin.recent) + head_start >= records.FULL_BYTES and twin.last is not None:
-            self._sealed.append((twin, twin.seal()))
+            self._sealed.setdefault(twin.id, []).append(twin.seal())
         twin.recent = records.appended(twin.recent, record)
         twin.last = record
         self._changed[twin.id] = twin
@@ -190,7 +201,11 @@ class _Group:
                     twins.add(connection, new)
                 database.save_recent(connection, rows)
                 # A new twin had no key yet when its records were sealed.
-                chunks = [Chunk(twin.key, *chunk[1:]) for twin, chunk in self._sealed]
+                chunks = [
+                    Chunk(self._changed[twin_id].key, *chunk[1:])
+                    for twin_id, sealed in self._sealed.items()
+                    for chunk in sealed
+                ]
                 database.save_history(connection, chunks)
         for twin in old:
             twin.revision += 1

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from sqlalchemy import Connection
 
-from twinmend_service.errors import PolicyNotFoundError, ServiceError
+from twinmend_service.errors import PolicyNotFoundError, ServiceError, StoreUnavailableError
 from twinmend_service.models.policies import Policies
 from twinmend_service.storage.group_commit import GroupCommit
 from twinmend_service.storage.store import Store
@@ -31,7 +31,8 @@ class Observations:
         """Apply observations in order, and return each one's decision or refusal."""
         results = await self._commits.submit(observations)
         if explain:
-            await self._store.read(self._explain, results)
+            with suppress(StoreUnavailableError):  # they are stored, so a 503 would mislead
+                await self._store.read(self._explain, results)
         return results
 
     def _explain(self, connection: Connection, results: list[Result]) -> None:
@@ -40,4 +41,4 @@ class Observations:
                 with suppress(PolicyNotFoundError):  # a retried step may outlive its policy
                     policy = self._policies.load(connection, result["policy"])
                     belief = list(result["belief"].values())
-                    result["action_values"] = policy.action_values(belief)
+                    result["action_values"] = dict(policy.action_values(belief))

@@ -7,7 +7,11 @@ import numpy as np
 
 from twinmend import InputError, Model
 from twinmend.arrays import Floats
+from twinmend.controllers.act import act
+from twinmend.controllers.labels import states_meant
+from twinmend.controllers.rule import NO_READING, Rule
 from twinmend.filtering.bayes import correct
+from twinmend.filtering.chain import MAX_STEPS
 from twinmend_service.models.serving import Served
 from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Twin
@@ -25,6 +29,7 @@ class Step(msgspec.Struct, gc=False):
     applied_was_given: bool
     prior: list[float]
     gap: int
+    memory: list[float] | None
 
     def repeats(self, record: Record) -> bool:
         """Whether this is the observation that a record was made from."""
@@ -68,6 +73,7 @@ def prepare(observation: Observation, twin: Twin, model: Model) -> Step:
         given is not None,
         starting_belief(twin, model) if last is None else last.belief,
         1 if last is None else number - last.step,
+        None if last is None else last.memory,
     )
 
 
@@ -78,7 +84,7 @@ def decide(steps: list[Step], served: Served, now: float) -> list[Record]:
     actions, values = served.policy.choose(beliefs)
     version, policy_id = served.version, served.policy_id
     columns = beliefs.tolist(), reset.tolist(), actions.tolist(), model.reported(values).tolist()
-    return [
+    records = [
         Record(
             step.number,
             now,
@@ -96,6 +102,24 @@ def decide(steps: list[Step], served: Served, now: float) -> list[Record]:
         )
         for step, belief, was_reset, action, value in zip(steps, *columns, strict=True)
     ]
+    if served.rule is not None:
+        _overrule(served.rule, model, steps, records)
+    return records
+
+
+def _overrule(rule: Rule, model: Model, steps: list[Step], records: list[Record]) -> None:
+    """Let a controller that reads labels choose the actions, and keep its memory."""
+    meant, scratch, unused = states_meant(model), np.empty(rule.scratch_size), np.empty(0)
+    for step, record in zip(steps, records, strict=True):
+        fits = step.memory is not None and len(step.memory) == len(rule.memory)
+        memory = np.array(step.memory if fits else rule.memory)
+        if step.label is not None:
+            seen = int(meant[step.label])
+        else:
+            seen = int(np.argmax(step.likelihoods)) if step.likelihoods else NO_READING
+        passed = min(step.gap if step.elapsed is None else step.elapsed / model.dt, MAX_STEPS)
+        record.action = act(rule, memory, unused, seen, model.nominal, passed, scratch)
+        record.memory = memory.tolist()
 
 
 def _predicted(steps: list[Step], model: Model) -> Floats:

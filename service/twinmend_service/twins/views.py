@@ -1,15 +1,24 @@
 """Twins, observations and decisions as callers see them."""
 
 from datetime import datetime
-from typing import NotRequired
+from typing import Annotated, NotRequired, Required
 
-from pydantic import NonNegativeFloat
+from pydantic import Field, NonNegativeFloat
 from typing_extensions import TypedDict
 
 from twinmend import Model
 from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Mode, Twin
 from twinmend_service.wire import ByState, Count, Id, moment, request, view
+
+
+@request
+class LiveController(TypedDict, total=False):
+    name: Required[str]
+    k: Annotated[int, Field(ge=1, le=10**9)]
+    """For `k_step`, which needs it."""
+    dwell: NonNegativeFloat
+    """For `k_step` and `topsis`: seconds for which an action is kept. By default 25 steps."""
 
 
 @request
@@ -23,6 +32,9 @@ class TwinSettings(TypedDict, total=False):
     recommendation (`closed_loop`, the default) or the idle action (`advisory`)."""
     policy: Id | None
     """Pins a policy, and the model version that it was made for."""
+    controller: str | LiveController
+    """Any controller of `simulate` but `mdp`; by default `pomdp`. Without a `policy`, `pbvi`,
+    `qmdp` and the learners get one made for the active version, and pinned."""
     initial_belief: ByState | None
     """The belief before the first observation and after a reset. By default the model's."""
 
@@ -39,6 +51,9 @@ class Observation(TypedDict, total=False):
     step: Count | None
     """By default the last plus one, starting at 1. A jump of n predicts n steps. Sending a step
     again with the same content returns the stored decision, so give it to make retries safe."""
+    expect_next: bool
+    """Refuse with 409 unless `step` is the last plus one. For senders that share a twin; leave
+    it out when retrying."""
     elapsed: NonNegativeFloat | None
     """Seconds since the last observation, to predict in continuous time instead of by steps."""
     applied_action: str | int | None
@@ -67,14 +82,15 @@ class Decision(TypedDict):
     belief: dict[str, float]
     applied_action: str
     """The action that the filter took to have been applied before this observation."""
-    value: float
-    """The discounted return expected from here; a cost for a model in costs."""
+    value: float | None
+    """The discounted return that `policy` expects from here; a cost for a model in costs. Null
+    for a policy from `reinforce`."""
     belief_reset: bool
     """True if the observation was impossible under the belief, which became uniform."""
     model: str
     model_version: int
     policy: str
-    action_values: NotRequired[dict[str, float]]
+    action_values: NotRequired[dict[str, float | None]]
     """With `explain`: each action's one-step look-ahead value."""
 
 
@@ -96,6 +112,7 @@ class TwinState(TypedDict):
     model: str
     mode: Mode
     pinned: bool
+    controller: LiveController
     initial_belief: dict[str, float] | None
     episode: int
     """Starts at 1, and rises with every reset."""

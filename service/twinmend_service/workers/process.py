@@ -8,8 +8,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
+from twinmend_service.settings import Settings
 from twinmend_service.storage.packing import unpack
-from twinmend_service.storage.policies import PackedPolicy
+from twinmend_service.storage.policies import Document, PackedPolicy
 
 HEADER_BYTES = 8
 
@@ -22,7 +23,7 @@ class Output(NamedTuple):
     policies: list[PackedPolicy]
 
 
-class JobFailedError(Exception):
+class TaskRefusedError(Exception):
     """The job's input is at fault, so another attempt would fail too."""
 
 
@@ -34,15 +35,16 @@ def framed(message: bytes) -> bytes:
     return len(message).to_bytes(HEADER_BYTES) + message
 
 
-async def run_in_child(task: bytes, on_progress: Callable[[float], None]) -> Output:
+async def run_in_child(
+    task: bytes, settings: Settings, on_progress: Callable[[float], None]
+) -> Output:
     """Run a packed task. Cancelling this kills the worker and all that it started."""
     try:
         child = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "twinmend_service.jobs.worker"),
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
-            env=os.environ | ONE_THREAD,
-            start_new_session=True,
+            env=os.environ | ONE_THREAD | {"TWINMEND_WORKERS": str(settings.workers)},
         )
     except OSError as error:
         raise WorkerLostError(f"no worker could be started ({error.strerror})") from None
@@ -58,6 +60,8 @@ async def run_in_child(task: bytes, on_progress: Callable[[float], None]) -> Out
     finally:
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(child.pid, signal.SIGKILL)
+        with suppress(ProcessLookupError):
+            child.kill()  # it may not have made its group yet
         child.stdin.close()
         await child.wait()
 
@@ -69,8 +73,14 @@ async def _listen(stream: asyncio.StreamReader, on_progress: Callable[[float], N
             case {"progress": share}:
                 on_progress(share)
             case {"done": {"files": files, "policies": policies}}:
-                return Output(files, [PackedPolicy(*policy) for policy in policies])
+                return Output(
+                    files,
+                    [
+                        PackedPolicy(i, summary, body, Document(*d))
+                        for i, summary, body, d in policies
+                    ],
+                )
             case {"failed": cause}:
-                raise JobFailedError(cause)
+                raise TaskRefusedError(cause)
             case {"crashed": cause}:
                 raise WorkerLostError(cause)

@@ -8,10 +8,11 @@ from contextlib import suppress
 from sqlalchemy import Connection
 
 from twinmend_service.errors import StoreUnavailableError
-from twinmend_service.jobs.process import JobFailedError, Output, WorkerLostError, run_in_child
+from twinmend_service.settings import Settings
 from twinmend_service.storage import jobs
 from twinmend_service.storage.jobs import Job, Lane
 from twinmend_service.storage.store import Store
+from twinmend_service.workers.process import Output, TaskRefusedError, WorkerLostError, run_in_child
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +25,8 @@ Finished = Callable[[Connection, Job, Output | str], None]
 
 
 class Scheduler:
-    def __init__(self, store: Store, lane: Lane, finished: Finished) -> None:
+    def __init__(self, settings: Settings, store: Store, lane: Lane, finished: Finished) -> None:
+        self._settings = settings
         self._store = store
         self._lane = lane
         self._finished = finished
@@ -69,7 +71,7 @@ class Scheduler:
         outcome: Output | str | None
         try:
             outcome = await self._run_while_held(job, task)
-        except JobFailedError as error:
+        except TaskRefusedError as error:
             outcome = str(error)
         except WorkerLostError as error:
             log.warning("job %s, attempt %d: %s", job.id, job.attempts, error)
@@ -97,7 +99,7 @@ class Scheduler:
             nonlocal progress
             progress = min(max(progress, share), 0.99)
 
-        running = asyncio.create_task(run_in_child(task, on_progress))
+        running = asyncio.create_task(run_in_child(task, self._settings, on_progress))
         try:
             while not (await asyncio.wait([running], timeout=_BEAT_SECONDS))[0]:
                 with suppress(StoreUnavailableError):

@@ -1,10 +1,12 @@
 """The hot routes. They read their own parameters, so that `Shortcut` can call them."""
 
-from typing import Any, cast
+import json
+from contextlib import suppress
+from typing import Annotated, Any, cast
 
-import msgspec
 from fastapi import Request, Response
 from pydantic import TypeAdapter, ValidationError
+from pydantic_core import from_json
 from typing_extensions import TypedDict
 
 from twinmend.errors import shown
@@ -14,16 +16,15 @@ from twinmend_service.api.bodies import JsonBody, json_text, read_body, reply, s
 from twinmend_service.api.operations import EXPLAIN, operation, resource
 from twinmend_service.api.problems import Problem, problem
 from twinmend_service.errors import InvalidRequestError, ServiceError
-from twinmend_service.twins.intake import Repeated
 from twinmend_service.twins.views import Decision, FleetObservation, Observation
-from twinmend_service.wire import ID_PATTERN, ID_RULE, check_id, request, view
+from twinmend_service.wire import FAIL_FAST, ID_PATTERN, ID_RULE, check_id, request, view
 
 router = resource("Observations")
 
 
 @request
 class Batch(TypedDict):
-    observations: list[FleetObservation]
+    observations: Annotated[list[FleetObservation], FAIL_FAST]
 
 
 @view
@@ -37,12 +38,6 @@ class Refusal(TypedDict):
 class BatchResults(TypedDict):
     results: list[Decision | Refusal]
     """One for each observation, in order."""
-
-
-class _Envelope(msgspec.Struct, forbid_unknown_fields=True):
-    """A batch whose observations are still unread."""
-
-    observations: list[msgspec.Raw]
 
 
 _OBSERVATION = JsonBody(
@@ -62,7 +57,6 @@ _BATCH = JsonBody(
     },
 )
 _MEMBER = JsonBody(FleetObservation)
-_REPLAYED = {"Idempotent-Replayed": "true"}
 _FLAG = TypeAdapter(bool)
 _EXPLAIN = {
     "name": "explain",
@@ -103,13 +97,12 @@ async def observe(request: Request) -> Response:
     """Update a twin's belief with one observation, and get the best action.
 
     The decision is sent only after it is stored. A step that is sent again with the same content
-    gets the stored decision, with the header `Idempotent-Replayed: true`.
+    gets the stored decision.
     """
     observation = cast(FleetObservation, await _OBSERVATION.read(request))
     observation["twin"] = check_id(request.path_params["id"], "twin id")
     observations = service_of(request).observations
-    decision: object = await observations.observe(observation, explain=_explain(request))
-    return reply(decision, headers=_REPLAYED if isinstance(decision, Repeated) else None)
+    return reply(await observations.observe(observation, explain=_explain(request)))
 
 
 @router.post(
@@ -152,23 +145,28 @@ def _explain(request: Request) -> bool:
 def _read_batch(content: bytes | str, limit: int) -> list[Any]:
     """Return each observation, or the reason why it cannot be read."""
     try:
-        raw = msgspec.json.decode(content, type=_Envelope).observations
-    except (msgspec.DecodeError, RecursionError, UnicodeError):
-        raw = []  # pydantic says what is wrong, in the same words as everywhere else
-    if len(raw) > limit:
+        members, checked = _BATCH.parse(content)["observations"], True
+    except InvalidRequestError as error:
+        members, checked = _unchecked_members(content, error), False
+    if len(members) > limit:
         raise errors.TooLargeError(
-            f"the batch has {len(raw):,} observations; the limit is {limit:,} (TWINMEND_MAX_BATCH)"
+            f"the batch has {len(members):,} observations; "
+            f"the limit is {limit:,} (TWINMEND_MAX_BATCH)"
         )
-    try:
-        return _BATCH.parse(content)["observations"]
-    except InvalidRequestError:
-        if not raw:
-            raise
-    return [_read_member(member) for member in raw]
+    return members if checked else [_read_member(member) for member in members]
 
 
-def _read_member(raw: msgspec.Raw) -> FleetObservation | ServiceError:
+def _unchecked_members(content: bytes | str, fault: InvalidRequestError) -> list[Any]:
+    """Return a faulty batch's observations, or raise the fault if it lies around them."""
+    with suppress(ValueError):
+        match from_json(content):
+            case {"observations": list(members), **others} if not others:
+                return members
+    raise fault
+
+
+def _read_member(member: Any) -> FleetObservation | ServiceError:
     try:
-        return _MEMBER.parse(bytes(raw))
+        return _MEMBER.parse(json.dumps(member))
     except InvalidRequestError as error:
         return error.with_traceback(None)

@@ -24,12 +24,14 @@ _OK = {"model": Health, "content": {"application/json": {"example": _WELL}}}
 _UNREADY = problems.documented([errors.ModelNotReadyError, errors.StoreUnavailableError])
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", responses={200: _OK} | problems.documented([errors.ServiceError]))
 async def check_liveness() -> Response:
     """Answers as long as the process does. Restart the service if this fails."""
     return reply(_WELL)
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={200: _OK} | _UNREADY)
 async def check_readiness(service: Services) -> Response:
     """Succeeds when the store answers and the models given at start are solved."""

@@ -24,6 +24,7 @@ router = resource("Twins")
 _SETTINGS = JsonBody(
     TwinSettings,
     closed_loop={"model": "arx-twin"},
+    baseline={"controller": {"name": "k_step", "k": 2, "dwell": 0.5}},
     advisory={"mode": "advisory", "initial_belief": {"Nominal": 0.9, "Drift": 0.1}},
 )
 _MISSING = [errors.TwinNotFoundError]

@@ -1,48 +1,34 @@
 """The `solve` job."""
 
-from typing import Any, Literal
+from functools import partial
+from typing import Literal
 
-from pydantic import BaseModel, PositiveFloat
+from pydantic import PositiveFloat
 
 import twinmend
-from twinmend import Policy
-from twinmend.policies.serialise import policy_id
-from twinmend.solvers.mdp import solve_mdp
+from twinmend.analysis.solution import describe
+from twinmend.reports.policy import policy_report
 from twinmend.solvers.options import PRECISION, TIME_LIMIT
-from twinmend.solvers.registry import value_of_information
-from twinmend_service.jobs.task import Context, Outcome
-from twinmend_service.wire import REQUEST
+from twinmend_service.jobs.task import Context, JobRequest, Outcome, Size
+
+Solver = Literal["auto", "value_iteration", "pbvi", "qmdp"]
 
 
-class SolveRequest(BaseModel):
-    model_config = REQUEST
+class SolveRequest(JobRequest):
+    """Compute a policy, and store it."""
 
-    solver: Literal["auto", "value_iteration", "pbvi", "qmdp"] = "auto"
+    solver: Solver = "auto"
     precision: PositiveFloat = PRECISION
+    """For `auto`: the gap between the bounds at which it stops."""
     time_limit: PositiveFloat = TIME_LIMIT
+    """Seconds after which the solver returns its best policy so far."""
+
+
+def check(request: SolveRequest, _context: Context) -> Size:
+    return Size(seconds=request.time_limit)
 
 
 def run(request: SolveRequest, context: Context) -> Outcome:
-    policy = twinmend.solve(
-        context.model,
-        request.solver,
-        precision=request.precision,
-        time_limit=request.time_limit,
-        progress=context.progress,
-    )
-    return Outcome({"policy": policy_id(policy)} | summary(policy), [policy])
-
-
-def summary(policy: Policy) -> dict[str, Any]:
-    model = policy.model
-    mdp = solve_mdp(model)
-    return {
-        "solver": policy.solver,
-        "value": policy.value(),
-        "lower": policy.lower,
-        "upper": policy.upper,
-        "stopped_by": policy.stopped_by,
-        "mdp_values": dict(zip(model.states, model.reported(mdp.values).tolist(), strict=True)),
-        "value_of_information": value_of_information(policy),
-        "solve_seconds": policy.solve_seconds,
-    }
+    options = request.model_dump(exclude={"model"})
+    policy = twinmend.solve(context.model, **options, progress=context.progress)
+    return Outcome(describe(policy), partial(policy_report, policy), [policy])

@@ -53,6 +53,7 @@ def upgrade() -> None:
         sa.Column("model", Name, sa.ForeignKey("models.name"), nullable=False, index=True),
         sa.Column("mode", Name, nullable=False),
         sa.Column("policy", Name, sa.ForeignKey("policies.id")),
+        sa.Column("controller", Name, nullable=False),
         sa.Column("initial_belief", sa.JSON(none_as_null=True)),
         sa.Column("created_at", sa.Double, nullable=False),
         sa.Column("episode", sa.BigInteger, nullable=False),

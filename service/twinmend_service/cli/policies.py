@@ -1,0 +1,88 @@
+"""`twinmend solve` and `twinmend train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import twinmend
+from twinmend.model.loading import BUILTIN
+from twinmend.simulation.training import RESOLUTION
+from twinmend.simulation.world import Protocol
+from twinmend.solvers.options import PRECISION, TIME_LIMIT
+from twinmend_service.cli.running import (
+    AsJson,
+    CsvFolder,
+    ModelPath,
+    Output,
+    ReportPath,
+    Seed,
+    check_writable,
+    open_model,
+    run_job,
+)
+from twinmend_service.jobs.kinds.solve import Solver
+from twinmend_service.jobs.kinds.train import Learner
+
+PolicyPath = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", dir_okay=False, help="Save the policy as .json or .alpha."),
+]
+
+
+def solve(
+    model: ModelPath = BUILTIN,
+    solver: Annotated[Solver, typer.Option(help="Only auto proves its bounds.")] = "auto",
+    precision: Annotated[float, typer.Option(help="The gap at which auto stops.")] = PRECISION,
+    time_limit: Annotated[float, typer.Option(help="Seconds.")] = TIME_LIMIT,
+    seed: Seed = 0,
+    output: PolicyPath = None,
+    as_json: AsJson = False,
+    report: ReportPath = None,
+    csv: CsvFolder = None,
+) -> None:
+    """Compute a model's policy."""
+    check_writable(output)
+    outcome = run_job(
+        "solve",
+        open_model(model),
+        Output(as_json, report, csv),
+        solver=solver,
+        precision=precision,
+        time_limit=time_limit,
+        seed=seed,
+    )
+    if output:
+        twinmend.save_policy(outcome.policies[0], output)
+
+
+def train(
+    model: ModelPath = BUILTIN,
+    learner: Learner = "q_learning",
+    protocol: Protocol = "per_step",
+    episodes: Annotated[int | None, typer.Option(show_default="the paper's")] = None,
+    horizon: Annotated[float | None, typer.Option(help="Seconds an episode.")] = None,
+    learning_rate: Annotated[float | None, typer.Option(show_default="the paper's")] = None,
+    resolution: Annotated[int, typer.Option(help="Of Q-learning's grid.")] = RESOLUTION,
+    seed: Seed = 0,
+    output: PolicyPath = None,
+    as_json: AsJson = False,
+    report: ReportPath = None,
+    csv: CsvFolder = None,
+) -> None:
+    """Learn a policy from simulated episodes."""
+    check_writable(output)
+    outcome = run_job(
+        "train",
+        open_model(model),
+        Output(as_json, report, csv),
+        learner=learner,
+        protocol=protocol,
+        episodes=episodes,
+        horizon=horizon,
+        learning_rate=learning_rate,
+        resolution=resolution,
+        seed=seed,
+    )
+    if output:
+        twinmend.save_policy(outcome.policies[0], output)

@@ -1,0 +1,124 @@
+"""Runs a job in this process, and shows its outcome."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+import rich.box
+import rich.progress
+import rich.table
+import typer
+from pydantic import ValidationError
+from rich.console import Console
+from rich.text import Text
+from threadpoolctl import threadpool_limits
+
+import twinmend
+from twinmend import InputError, Model
+from twinmend.execution import Progress, local_executor
+from twinmend.reports.page import Report, Table, formatted
+from twinmend_service.jobs.registry import KINDS
+from twinmend_service.jobs.task import Context, Outcome
+from twinmend_service.settings import default_workers
+from twinmend_service.validation import refusal
+
+_OUTPUT = "Output"
+ModelPath = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or arx-twin.")]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+Workers = Annotated[int | None, typer.Option(min=1, show_default="the cores", help="Processes.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result.", rich_help_panel=_OUTPUT)]
+ReportPath = Annotated[
+    Path | None, typer.Option(dir_okay=False, help="Write an HTML report.", rich_help_panel=_OUTPUT)
+]
+CsvFolder = Annotated[
+    Path | None,
+    typer.Option(file_okay=False, help="A folder for the tables.", rich_help_panel=_OUTPUT),
+]
+
+_MOST_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Output:
+    as_json: bool
+    report: Path | None
+    csv: Path | None
+
+
+def open_model(source: str, **options: Any) -> Model:
+    model = twinmend.load_model(source, **options)
+    for warning in model.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    return model
+
+
+def check_writable(*paths: Path | None) -> None:
+    """Fail before the work, not after it."""
+    for path in paths:
+        if path is not None and not path.resolve().parent.is_dir():
+            raise InputError(f"{path}: there is no folder {path.parent}")
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Progress]:
+    console = Console(stderr=True)
+    with rich.progress.Progress(
+        console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task(title, total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def run_job(
+    kind: str, model: Model, output: Output, workers: int | None = 1, **options: Any
+) -> Outcome:
+    check_writable(output.report)
+    threadpool_limits(1)
+    request_type = KINDS[kind].request
+    files: dict[str, Any] = options.pop("policies", {})
+    try:
+        request = request_type(**{k: v for k, v in options.items() if v is not None})
+    except ValidationError as error:
+        raise refusal(error.errors()) from None
+    with progress_bar(kind) as progress, local_executor(workers or default_workers()) as executor:
+        outcome = KINDS[kind].run(request, Context(model, None, files, executor, progress))
+    show(outcome.result, outcome.report(), output)
+    return outcome
+
+
+def show(result: object, report: Report, output: Output) -> None:
+    if output.report:
+        output.report.write_text(report.html(), "utf-8")
+    if output.csv:
+        output.csv.mkdir(parents=True, exist_ok=True)
+        for table in report.tables:
+            (output.csv / f"{table.name}.csv").write_bytes(table.csv())
+    if output.as_json:
+        print(msgspec.json.encode(result).decode())
+        return
+    console = Console(width=None if sys.stdout.isatty() else 140)
+    for table in report.tables[:2]:
+        console.print(_rich_table(table))
+    for line in [*report.findings, *(f"Warning: {warning}" for warning in report.warnings)]:
+        console.print(Text(line))
+
+
+def _rich_table(table: Table) -> rich.table.Table:
+    """Everything is `Text`, so that brackets in a name are not taken for markup."""
+    more = len(table.rows) - _MOST_ROWS
+    shown = rich.table.Table(
+        title=Text(table.title),
+        title_justify="left",
+        caption=f"and {more:,} more rows" if more > 0 else None,
+        box=rich.box.SIMPLE_HEAD,
+    )
+    for index, column in enumerate(table.columns):
+        words = table.rows and isinstance(table.rows[0][index], str)
+        shown.add_column(Text(column), justify="left" if words else "right", overflow="fold")
+    for row in table.rows[:_MOST_ROWS]:
+        shown.add_row(*(Text(formatted(cell)) for cell in row))
+    return shown

@@ -1,0 +1,24 @@
+"""The kinds of job."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from twinmend import Simulation, Sweep
+from twinmend.analysis.solution import Solution
+from twinmend_service.jobs.kinds import simulate, solve, sweep, train
+from twinmend_service.jobs.task import Context, JobRequest, Outcome, Size
+
+
+class Kind(NamedTuple):
+    request: type[JobRequest]
+    result: type
+    check: Callable[[Any, Context], Size]  # quick; raises `InputError`
+    run: Callable[[Any, Context], Outcome]
+
+
+KINDS: Mapping[str, Kind] = {
+    "solve": Kind(solve.SolveRequest, Solution, solve.check, solve.run),
+    "simulate": Kind(simulate.SimulateRequest, Simulation, simulate.check, simulate.run),
+    "train": Kind(train.TrainRequest, train.Trained, train.check, train.run),
+    "sweep": Kind(sweep.SweepRequest, Sweep, sweep.check, sweep.run),
+}

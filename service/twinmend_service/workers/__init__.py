@@ -1,0 +1,1 @@
+"""Running stored jobs in child processes."""

@@ -1,0 +1,18 @@
+"""What a worker is given. It is stored with a queued job, so a field may only be added."""
+
+from typing import Any
+
+import msgspec
+
+
+class Task(msgspec.Struct, frozen=True):
+    kind: str
+    request: dict[str, Any]
+    document: bytes  # the model's, as JSON
+    active_policy: str | None = None
+    policies: dict[str, tuple[bytes, bytes]] = {}  # by id: its model's document, and its body
+    with_report: bool = False
+
+
+packed_task = msgspec.msgpack.encode
+unpacked_task = msgspec.msgpack.Decoder(Task).decode
