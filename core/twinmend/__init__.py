@@ -12,6 +12,7 @@ from twinmend.analysis.sensitivity import Sweep, sweep
 from twinmend.errors import InputError, ModelError
 from twinmend.model.loading import load_model
 from twinmend.model.model import Model
+from twinmend.model.saving import save_model
 from twinmend.policies.files import load_policy, save_policy
 from twinmend.policies.policy import Policy
 from twinmend.reports.html import report
@@ -30,6 +31,7 @@ __all__ = [
     "load_model",
     "load_policy",
     "report",
+    "save_model",
     "save_policy",
     "simulate",
     "solve",

@@ -55,6 +55,9 @@ class Names(tuple[str, ...]):
             self._folded.setdefault(fold(name), []).append(index)
         return self
 
+    def has(self, name: str) -> bool:
+        return name in self._exact
+
     def find(self, name: str | float) -> int:
         """Return the index of a name. A number is a name too, never a position."""
         text = name if isinstance(name, str) else spell(name)

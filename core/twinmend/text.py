@@ -1,6 +1,7 @@
 """Decoding of text files as people save them."""
 
 import codecs
+import re
 
 from twinmend.errors import InputError
 
@@ -25,9 +26,14 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes) -> str:
-    """Decode Unicode text, with every kind of line end turned into a line feed."""
+def decode(data: bytes, comment: bytes = b"") -> str:
+    """Decode Unicode text, with every kind of line end turned into a line feed.
+
+    Lines that begin with `comment` mean nothing, so they may be in any code page.
+    """
     encoding = marked_encoding(data) or "utf-8"
+    if comment and encoding == "utf-8":
+        data = re.sub(rb"(?m)^[ \t]*%b[^\r\n]*" % comment, _repaired, data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -38,6 +44,10 @@ def decode(data: bytes) -> str:
         ) from None
     # A mark may be doubled by a second editor, and DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _repaired(found: re.Match[bytes]) -> bytes:
+    return found[0].decode(errors="replace").encode()
 
 
 def unpasted(text: str) -> str:

@@ -6,8 +6,10 @@ from twinmend import InputError, load_model, solve
 from twinmend.analysis.solution import describe
 
 
-def test_the_lower_bound_on_the_case_study(arx_policy):
+def test_the_bounds_on_the_case_study(arx_policy):
     assert 97.29 <= arx_policy.lower <= 97.3157
+    assert 97.3065 <= arx_policy.upper <= arx_policy.lower + 0.01
+    assert arx_policy.stopped_by == "precision"
     assert arx_policy.value() == pytest.approx(arx_policy.lower)
 
 
@@ -47,6 +49,7 @@ def test_a_time_limit_still_gives_a_true_bound(arx):
     policy = solve(arx, time_limit=1e-9)
     assert policy.stopped_by == "time_limit"
     assert 68 <= policy.lower <= 97.3157
+    assert policy.upper >= 97.3065
 
 
 @pytest.mark.parametrize("arguments", [{"solver": "sarsop"}, {"precision": 0}, {"time_limit": -1}])

@@ -16,6 +16,12 @@ def test_a_repair_moves_its_share_of_the_row_to_the_nominal_state():
     assert replace == pytest.approx(np.array([[0.9, 0.1], [0.9, 0.1]]))
 
 
+def test_a_disruption_moves_its_share_of_the_nominal_row_to_a_fault():
+    wait, replace = load_model(pump(disruptions={"Replace": {"Worn": 0.2}})).transitions
+    assert wait.tolist() == [[0.9, 0.1], [0, 1]]
+    assert replace == pytest.approx(np.array([[0.72, 0.28], [0.9, 0.1]]))
+
+
 def test_defaults_are_the_first_state_and_action_and_one_second():
     model = load_model(pump())
     assert (model.nominal_state, model.idle_action, model.dt) == ("Healthy", "Wait", 1)
@@ -91,7 +97,13 @@ def test_the_built_in_model_needs_no_warning(arx):
         ({"rewards": {"Wait": [1, float("nan")]}}, "expected a finite number, got nan"),
         ({"rewards": {"Wait": [1, True]}}, "expected a finite number, got True"),
         ({"discount": "0,95"}, "write decimals with a point"),
-        ({"discount": 1}, "discount: must be at least 0 and below 1"),
+        ({"discount": 1.5}, "discount: must be at least 0 and below 1"),
+        ({"discount": 1}, "with --discount (?discount= over HTTP)"),
+        ({"discount": None}, "with --horizon"),
+        ({"disruptions": {"Replace": {"Healthy": 0.1}}}, "the nominal state, not a fault"),
+        ({"durations": {"Replace": 0}}, "durations, action 'Replace': 0 is below"),
+        ({"durations": {"Replace": {"fixd": 2}}}, "did you mean 'fixed'"),
+        ({"durations": {"Replace": {"empirical": []}}}, "a list of measured seconds"),
         ({"discont": 0.9}, "unknown key 'discont'; did you mean 'discount'?"),
         ({"dt": 0}, "dt: must be between"),
         ({"states": None}, "states: required"),

@@ -3,9 +3,12 @@ import pytest
 from tests.support.api import belief, everything, observe, ok, post, put_model, refused, settled
 from tests.support.models import PUMP_FILE, pump, random_document
 from tests.support.server import gone, wait_for
+from twinmend import load_model
+from twinmend.model.loading import read_model
+from twinmend.model.saving import write_model
 
 DEARER = {"Wait": [1, -1], "Replace": [-50, -50]}
-SLOW = random_document(1, states=5, actions=4, labels=4, discount=0.999)
+SLOW = random_document(1, states=10, actions=4, labels=4, discount=0.999)
 
 
 def test_a_model_is_solved_in_the_background_and_then_serves(http, name):
@@ -80,6 +83,18 @@ def test_a_bad_document_is_refused_and_stores_nothing(http, name):
     xml = http.put(url, content="<a/>", headers={"content-type": "text/xml"})
     refused(xml, 415, "unsupported_media_type")
     refused(http.get(url), 404, "model_not_found")
+
+
+def test_a_pomdp_file_is_served_like_any_model_and_exported_again(http, name):
+    url, plain = f"/v1/models/{name}", {"content-type": "text/plain"}
+    file = write_model(load_model(pump()), "pomdp").replace("discount: 0.95", "")
+    assert "?discount=" in refused(http.put(url, content=file, headers=plain), 422, "invalid_model")
+    ok(http.put(url, content=file, headers=plain, params={"discount": 0.95}))
+    settled(http, name)
+    assert observe(http, name, "Worn", model=name)["belief"]["Worn"] == pytest.approx(0.28)
+    exported = http.get(f"{url}/export?format=pomdp").content
+    assert read_model(exported).fingerprint == load_model(pump()).fingerprint
+    assert "offline" in refused(http.put(url, json=pump(horizon=3)), 422, "invalid_model")
 
 
 def test_warnings_come_back(http, name):

@@ -13,6 +13,7 @@ def test_one_request_creates_a_twin_and_returns_a_decision(http, name):
         "twin": name,
         "step": 1,
         "action": "BiasCorrect",
+        "in_progress": False,
         "regime": "Drift",
         "belief": {"Nominal": 0, "SensorNoisy": 0, "DynamicsOff": 0, "Drift": 1},
         "applied_action": "NoAction",

@@ -1,8 +1,10 @@
 """Models for tests."""
 
+import os
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 
 ROOT = Path(__file__).parents[2]
@@ -58,3 +60,11 @@ class SimulatedTwin:
         return model.labels[
             self.rng.choice(len(model.labels), p=model.confusion[applied, self.state])
         ]
+
+
+def public_file(*parts):
+    """A file of the public benchmark models and rigs, which are not part of this project."""
+    path = Path(os.environ.get("PUBLIC_FILES", ROOT.parent / "shared"), *parts)
+    if not path.exists():
+        pytest.skip("the public models and data are absent; set PUBLIC_FILES to their folder")
+    return path

@@ -26,6 +26,7 @@ class ModelOperations:
         name: str,
         document: Mapping[str, Any] | str | os.PathLike[str],
         *,
+        discount: float | None = None,
         wait: bool = True,
         timeout: float | None = 300,
     ) -> Flow[ModelVersion]:
@@ -40,7 +41,9 @@ class ModelOperations:
             body = file.read_bytes()
             headers = {"Content-Type": _MEDIA_TYPES.get(file.suffix.lower(), "text/plain")}
         url = path("models", name)
-        model = yield from self._session.record(ModelVersion, "PUT", url, body, headers=headers)
+        model = yield from self._session.record(
+            ModelVersion, "PUT", url, body, headers=headers, query={"discount": discount}
+        )
         if wait and model.status == "solving":
             url = f"{url}/versions/{model.version}"
             model = yield from self._session.poll(
@@ -55,6 +58,14 @@ class ModelOperations:
         """Return a version of a model, by default the one last stored or activated."""
         url = path("models", name) if version is None else path("models", name, "versions", version)
         return self._session.record(ModelVersion, "GET", url)
+
+    @operation
+    def export_model(
+        self, name: str, format: Literal["yaml", "json", "pomdp"] = "yaml"
+    ) -> Flow[str]:
+        """Return a model as the text of a file."""
+        url = path("models", name, "export")
+        return (yield from self._session.send("GET", url, query={"format": format})).text
 
     @operation
     def models(self) -> Flow[list[ModelVersion]]:

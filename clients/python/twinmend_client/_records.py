@@ -19,6 +19,7 @@ class Observation(TypedDict, total=False):
     step: int
     elapsed: float
     applied_action: str
+    action_finished: bool
     model: str
 
 
@@ -55,6 +56,8 @@ class Decision(Advice):
     belief_reset: bool
     model: str
     model_version: int
+    in_progress: bool = False
+    remaining: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +93,8 @@ class TwinState(Record):
     belief_reset: bool
     model_version: int
     policy: str
+    in_progress: bool = False
+    remaining: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +126,7 @@ class Policy(Record):
     mdp_policy: dict[str, str]
     value_of_information: float | None
     thresholds: dict[str, dict[str, Any] | None]
+    warnings: list[str]
     solve_seconds: float
     created_at: datetime
 

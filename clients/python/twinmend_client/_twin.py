@@ -66,6 +66,7 @@ class _Twin:
         step: int | None = None,
         elapsed: float | None = None,
         applied_action: str | None = None,
+        action_finished: bool | None = None,
         explain: bool = False,
     ) -> Flow[Decision]:
         """Report a label (None for no reading) or likelihoods, and return the decision.
@@ -77,6 +78,7 @@ class _Twin:
             "step": step,
             "elapsed": elapsed,
             "applied_action": applied_action,
+            "action_finished": action_finished,
         }
         body: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
         if label is not _NO_LABEL:

@@ -27,7 +27,7 @@ from twinmend.solvers.mdp import solve_mdp
 TRAJECTORIES = 300
 MAX_MODELS = 1000
 SOLVE_SECONDS = 10.0
-_PRECISION = 1e-3  # of each solve, as a share of the range that values can take
+_PRECISION = 2e-4  # of each solve, as a share of the range that values can take
 _CLEAR_LEAD = 3  # standard errors
 
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from twinmend.analysis.diagnosis import diagnose
 from twinmend.analysis.thresholds import Threshold, thresholds
 from twinmend.policies.policy import Policy
 from twinmend.policies.serialise import policy_id
@@ -23,7 +24,7 @@ class Solution:
     upper: float | None
     """A proven upper bound on the optimal value, or null."""
     stopped_by: str
-    """What ended the solve."""
+    """For `auto`: `precision`, `time_limit`, or `size_limit` if its memory is used up."""
     mdp_values: dict[str, float]
     """The optimal values if the state were always known."""
     mdp_policy: dict[str, str]
@@ -32,6 +33,8 @@ class Solution:
     """What a perfect classifier would add to `value`."""
     thresholds: dict[str, Threshold | None]
     """By fault, how sure of it the policy must be to act; null if it never does."""
+    warnings: list[str]
+    """Signs that the model is not what was meant, each with its reason."""
     solve_seconds: float
 
 
@@ -50,5 +53,6 @@ def describe(policy: Policy) -> Solution:
         mdp_policy={s: model.actions[a] for s, a in zip(model.states, mdp.actions, strict=True)},
         value_of_information=None if math.isnan(value) else max(shortfall, 0.0),
         thresholds=thresholds(policy),
+        warnings=diagnose(policy, mdp),
         solve_seconds=policy.solve_seconds,
     )

@@ -9,6 +9,7 @@ import numpy as np
 from twinmend.arrays import Floats, frozen, normalised
 from twinmend.errors import InputError, ModelError, shown
 from twinmend.model import fields
+from twinmend.model.durations import read_durations
 from twinmend.model.model import Model
 from twinmend.model.syntax import MAX_DEPTH
 from twinmend.names import Names, spell, suggestion
@@ -21,17 +22,22 @@ KEYS = (
     "nominal_state",
     "idle_action",
     "discount",
+    "horizon",
     "dt",
     "initial_belief",
     "baseline",
     "repairs",
     "transitions",
+    "disruptions",
+    "durations",
     "confusion",
     "confusion_counts",
     "rewards",
     "costs",
 )
 MAX_MODEL_ENTRIES = 10_000_000  # in the transition and confusion matrices together
+MAX_HORIZON = 1000
+MAX_NAMES = 100_000
 MAX_REWARD = 1e15
 MAX_WARNINGS = 20
 
@@ -51,6 +57,11 @@ def build_model(document: object, *, max_entries: int = MAX_MODEL_ENTRIES) -> Mo
 def check_size(states: int, actions: int, labels: int, max_entries: int) -> None:
     """Refuse a model whose matrices would be too large, before any is allocated."""
     entries = actions * states * (states + labels)
+    if actions * states > MAX_NAMES * 10 or labels > MAX_NAMES:
+        raise ModelError(
+            f"{states:,} states, {actions:,} actions and {labels:,} labels are too many; the limit "
+            f"is {MAX_NAMES:,} labels, and {MAX_NAMES * 10:,} pairs of a state and an action"
+        )
     if entries > max_entries:
         raise ModelError(
             f"{states:,} states, {actions:,} actions and {labels:,} labels need {entries:,} "
@@ -72,16 +83,27 @@ def _build(given: Document, max_entries: int) -> Model:
     payoffs = fields.matrix(
         document[payoff], payoff, actions, states, low=-MAX_REWARD, high=MAX_REWARD
     )
+    horizon = None
+    if "horizon" in document:
+        horizon = fields.whole(document["horizon"], "horizon", 1, MAX_HORIZON)
+    discount, dt = _discount(document), _dt(document)
+    durations = read_durations(document.get("durations", {}), actions, dt)
+    if durations and (horizon or discount == 0):
+        raise InputError("durations: needs a discount above 0, and no `horizon`")
+    transitions = _transitions(document, states, actions, nominal, warnings)
+    _disrupt(transitions, document, states, actions, nominal)
     return Model(
         states=states,
         actions=actions,
         labels=labels,
         nominal=nominal,
         idle=fields.index(document.get("idle_action", actions[0]), "idle_action", actions),
-        discount=_discount(document),
-        dt=_dt(document),
+        discount=discount,
+        horizon=horizon,
+        dt=dt,
+        durations=durations,
         initial_belief=frozen(fields.distribution(start, "initial_belief", states, warnings)),
-        transitions=frozen(_transitions(document, states, actions, nominal, warnings)),
+        transitions=frozen(transitions),
         confusion=frozen(_confusion(document, states, actions, labels, warnings)),
         rewards=frozen(-payoffs if payoff == "costs" else payoffs),
         in_costs=payoff == "costs",
@@ -118,8 +140,14 @@ def _one_of(document: Document, first: str, second: str) -> str:
 
 
 def _discount(document: Document) -> float:
-    discount = fields.number(_required(document, "discount"), "discount")
-    if not 0 <= discount < 1:
+    discount = fields.number(document.get("discount", 1), "discount")
+    if discount == 1 and "horizon" not in document:
+        raise InputError(
+            f"discount: is {'1' if 'discount' in document else 'missing'}, so values would grow "
+            "without end. Give one below 1, with --discount (?discount= over HTTP), or solve a "
+            "finite number of steps offline, with --horizon"
+        )
+    if not 0 <= discount <= 1:
         raise InputError(f"discount: must be at least 0 and below 1, got {discount:g}")
     return discount
 
@@ -143,6 +171,21 @@ def _transitions(
     transitions = (1 - repairs[:, :, None]) * baseline
     transitions[:, :, nominal] += repairs
     return transitions
+
+
+def _disrupt(
+    transitions: Floats, document: Document, states: Names, actions: Names, nominal: int
+) -> None:
+    """Let each action knock the nominal state into a fault, as a repair does the reverse."""
+    chances = fields.matrix(document.get("disruptions", {}), "disruptions", actions, states, high=1)
+    for action, row in zip(actions, chances, strict=True):
+        where = f"disruptions, row {shown(action)}"
+        if row[nominal] > 0:
+            raise InputError(f"{where}: {shown(states[nominal])} is the nominal state, not a fault")
+        if row.sum() > 1 + 1e-12:
+            raise InputError(f"{where}: sums to {row.sum():.6g}, which is above 1")
+    spared = np.maximum(1 - chances.sum(axis=1, keepdims=True), 0)
+    transitions[:, nominal] = spared * transitions[:, nominal] + chances
 
 
 def _confusion(

@@ -94,6 +94,8 @@ def names(value: Any, where: str, kind: str) -> Names:
 
 
 def index(value: Any, where: str, axis: Names) -> int:
+    if isinstance(value, str) and axis.has(value):
+        return axis.find(value)
     text = name(value, where)
     with located(where):
         return axis.find(text)

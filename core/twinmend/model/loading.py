@@ -10,29 +10,48 @@ from typing import Any, Literal
 from twinmend import text
 from twinmend.errors import InputError, ModelError
 from twinmend.model import syntax
+from twinmend.model.cassandra.reading import parse_pomdp
 from twinmend.model.document import MAX_MODEL_ENTRIES, build_model
 from twinmend.model.fields import located
 from twinmend.model.model import Model
 
-Format = Literal["json", "yaml"]
+Format = Literal["json", "yaml", "pomdp"]
 
 BUILTIN = "arx-twin"
-FORMATS: Mapping[str, Format] = {".json": "json", ".yaml": "yaml", ".yml": "yaml"}
+FORMATS: Mapping[str, Format] = {
+    ".json": "json",
+    ".yaml": "yaml",
+    ".yml": "yaml",
+    ".pomdp": "pomdp",
+}
 MAX_FILE_BYTES = 64 * 2**20
 
 
-def load_model(source: str | os.PathLike[str] | Mapping[str, Any]) -> Model:
-    """Load a model from a JSON or YAML file, from a document, or by the name `arx-twin`.
+_JSON = re.compile(r'\s*\{\s*"')
+_POMDP_HEADING = re.compile(r"^[ \t]*(observations|values|[TOR])[ \t]*:", re.MULTILINE)
+_DOCUMENT_KEY = re.compile(r"^(baseline|transitions|confusion|rewards|costs):", re.MULTILINE)
 
-    Raises `ModelError`, with the place and the cause, if it cannot be read or is not valid.
+
+def load_model(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    discount: float | None = None,
+    horizon: int | None = None,
+) -> Model:
+    """Load a model from a JSON, YAML or `.pomdp` file, from a document, or by the name `arx-twin`.
+
+    `discount` replaces the model's own. `horizon` ends it after that many decisions, and then the
+    discount may be 1 or absent. Raises `ModelError`, with the place and the cause, if the model
+    cannot be read or is not valid.
     """
+    overrides = {"discount": discount, "horizon": horizon}
     if isinstance(source, Mapping):
-        return build_model(source)
+        return build_model(_overridden(source, overrides))
     if source == BUILTIN:
-        return read_model(builtin_text(), "yaml")
+        return read_model(builtin_text(), "yaml", overrides)
     path = Path(source)
     with located(str(path)):
-        return read_model(read_file(path), FORMATS.get(path.suffix.lower()))
+        return read_model(read_file(path), FORMATS.get(path.suffix.lower()), overrides)
 
 
 def builtin_text() -> bytes:
@@ -53,20 +72,36 @@ def read_file(path: Path) -> bytes:
 def read_model(
     data: bytes,
     format: Format | None = None,
+    overrides: Mapping[str, Any] | None = None,
     *,
     max_entries: int = MAX_MODEL_ENTRIES,
     max_aliased_values: int = syntax.MAX_ALIASED_VALUES,
 ) -> Model:
     """Read a model from a file's bytes. With no `format`, the content decides."""
     try:
-        document = _parse(text.unpasted(text.decode(data)), format, max_aliased_values)
+        content = text.unpasted(text.decode(data, comment=b"#"))
+        format = format or _format_of(content)
+        if not content.strip():
+            document = None
+        elif format == "json":
+            document = syntax.parse_json(content)
+        elif format == "pomdp":
+            document = parse_pomdp(content, max_entries)
+        else:
+            document = syntax.parse_yaml(content, max_aliased_values=max_aliased_values)
     except InputError as error:
         raise ModelError(str(error)) from None
-    return build_model(document, max_entries=max_entries)
+    return build_model(_overridden(document, overrides or {}), max_entries=max_entries)
 
 
-def _parse(content: str, format: Format | None, max_aliased_values: int) -> Any:
-    looks_like_json = re.match(r'\s*\{\s*"', content)
-    if content.strip() and (format == "json" or (format is None and looks_like_json)):
-        return syntax.parse_json(content)
-    return syntax.parse_yaml(content, max_aliased_values=max_aliased_values)
+def _format_of(content: str) -> Format:
+    if _JSON.match(content):
+        return "json"
+    return (
+        "pomdp" if _POMDP_HEADING.search(content) and not _DOCUMENT_KEY.search(content) else "yaml"
+    )
+
+
+def _overridden(document: Any, overrides: Mapping[str, Any]) -> Any:
+    given = {key: value for key, value in overrides.items() if value is not None}
+    return {**document, **given} if isinstance(document, Mapping) else document

@@ -16,6 +16,7 @@ from twinmend.errors import InputError, shown
 from twinmend.filtering.bayes import correct
 from twinmend.filtering.chain import MAX_STEPS, Chain
 from twinmend.model import fields
+from twinmend.model.durations import Duration
 from twinmend.names import Names
 
 ByState = Mapping[str, float] | Sequence[float] | Floats
@@ -37,7 +38,9 @@ class Model:
     nominal: int  # index of the nominal state
     idle: int  # index of the idle action
     discount: float  # per step
+    horizon: int | None  # how many decisions there are, if they end
     dt: float  # seconds a step
+    durations: Mapping[int, Duration]  # by action, of those that take other than one step
     initial_belief: Floats  # [state]
     transitions: Floats  # [action, state, next_state]
     confusion: Floats  # [action, next_state, label]
@@ -73,7 +76,30 @@ class Model:
         for array in (self.initial_belief, self.transitions, self.confusion):
             digest.update((array + 0.0).astype("<f4").tobytes())
         digest.update((self.rewards + 0.0).astype("<f8").tobytes())
+        # Extensions count only where they are used, so adding one changes no earlier fingerprint.
+        extensions = {
+            "horizon": self.horizon,
+            "durations": [(a, d.times, d.exponential) for a, d in self.durations.items()],
+        }
+        if used := {key: value for key, value in extensions.items() if value}:
+            digest.update(json.dumps(used).encode())
         return digest.hexdigest()[:32]
+
+    @cached_property
+    def discounts(self) -> Floats:
+        """By action, the expected discount from one decision to the next."""
+        discounts = np.full(len(self.actions), self.discount)
+        for action, duration in self.durations.items():
+            discounts[action] = duration.discount(self.discount)
+        return frozen(discounts)
+
+    @cached_property
+    def earnings(self) -> Floats:
+        """By action and state, the discounted reward expected from one decision to the next."""
+        earnings = self.rewards.copy()
+        for action, duration in self.durations.items():
+            earnings[action] *= duration.annuity(self.discount) * (1 - self.discounts[action])
+        return frozen(earnings)
 
     @cached_property
     def chains(self) -> tuple[Chain, ...]:
@@ -108,12 +134,15 @@ class Model:
 
         The reading is a `label`, or `likelihoods` by state; with neither, the belief is only
         predicted. The prediction covers `steps` steps or, if given, `elapsed` seconds.
-        An impossible reading gives the uniform belief.
+        An action with a duration is one transition, however long it took; give the reading at its
+        end. An impossible reading gives the uniform belief.
         """
         if label is not None and likelihoods is not None:
             raise InputError("give a label or likelihoods, not both")
         applied = self.idle if action is None else self.actions.find(action)
         beliefs = self.belief(belief)[None]
+        if applied in self.durations:
+            steps, elapsed = 1, None
         if elapsed is not None:
             if not 0 <= elapsed < math.inf:
                 raise InputError(f"elapsed: expected seconds, 0 or more, got {shown(elapsed)}")

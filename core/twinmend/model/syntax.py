@@ -19,7 +19,7 @@ MAX_ALIASED_VALUES = 1_000_000
 
 _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,17})")
-_FLOAT = re.compile(r"[-+]?(\.[0-9]+|(0|[1-9][0-9]*)(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
+FLOAT = re.compile(r"[-+]?(\.[0-9]+|(0|[1-9][0-9]*)(\.[0-9]*)?)([eE][-+]?[0-9]+)?$")
 _NULLS = frozenset({"", "~", "null"})
 _MERGE = "<<"
 
@@ -138,7 +138,7 @@ def _listed(value: Any) -> list[Any]:
 def _plain(text: str) -> Any:
     if _INTEGER.fullmatch(text):
         return int(text)
-    if _FLOAT.fullmatch(text):
+    if FLOAT.fullmatch(text):
         return float(text)
     return None if text in _NULLS else text
 

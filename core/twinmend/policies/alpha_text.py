@@ -11,13 +11,14 @@ from twinmend.model import fields
 from twinmend.model.model import Model
 from twinmend.policies.alpha import AlphaPolicy
 from twinmend.policies.policy import Policy
+from twinmend.solvers.mdp import look_ahead
 
 _SLACK = 0.1  # of the range of rewards, for solvers that stopped short of convergence
 
 
 def write_alpha(policy: Policy) -> str:
     if not isinstance(policy, AlphaPolicy):
-        raise InputError(f"a policy from {policy.solver} has no alpha vectors; export it as JSON")
+        raise InputError("the policy is not one set of alpha vectors; export it as JSON")
     rows = zip(policy.alpha_actions.tolist(), policy.alpha_vectors.tolist(), strict=True)
     return "".join(f"{action}\n{' '.join(map(repr, vector))}\n\n" for action, vector in rows)
 
@@ -57,8 +58,7 @@ def _check_plausible(vectors: Floats, actions: Indices, model: Model) -> None:
     the highest values allow, and the highest at a known state is no less than the lowest allow.
     """
     slack = _SLACK * np.ptp(model.rewards) + 1e-6 * np.abs(vectors).max()
-    ceiling = model.rewards + model.discount * model.transitions @ vectors.max(axis=0)
-    floor = model.rewards + model.discount * model.transitions @ vectors.min(axis=0)
+    ceiling, floor = look_ahead(model, vectors.max(axis=0)), look_ahead(model, vectors.min(axis=0))
     too_high = (vectors > ceiling[actions] + slack).any()
     if too_high or (vectors.max(axis=0) < floor.min(axis=0) - slack).any():
         raise InputError("the vectors do not fit this model's rewards; they were made for another")

@@ -80,10 +80,13 @@ def _arrays(data: Mapping[str, Any], model: Model) -> dict[str, Any]:
         return {name: frozen(values if below is None else values.astype(np.int64))}
 
     match data["kind"]:
-        case "alpha_vectors":
+        case "alpha_vectors" | "staged":
             count = len(data["alpha_actions"]) if fields.is_list(data.get("alpha_actions")) else 1
-            chosen = array("alpha_actions", count, below=actions)
-            return chosen | array("alpha_vectors", count, states)
+            found = array("alpha_actions", count, below=actions) | array(
+                "alpha_vectors", count, states
+            )
+            staged = data["kind"] == "staged"
+            return found | (array("alpha_steps", count, below=model.horizon or 1) if staged else {})
         case "by_state":
             return array("state_actions", states, below=actions) | array("state_values", states)
         case "grid":

@@ -48,6 +48,10 @@ class Policy(ABC):
     def rule(self) -> Rule:
         """Return the same choices in the form that the simulator runs."""
 
+    def after(self, steps: int) -> "Policy":
+        """Return the policy for `steps` decisions later. Only a finite horizon makes it differ."""
+        return self
+
     def action(self, belief: ByState) -> str:
         """Return the name of the action to take at a belief."""
         choices = self.choose(self.model.belief(belief)[None])
@@ -66,6 +70,6 @@ class Policy(ABC):
         joint = joint.transpose(0, 2, 1)  # [action, label, next_state]
         chances = joint.sum(axis=2)
         onward = np.zeros_like(chances)
-        onward[chances > 0] = self.choose(normalised(joint[chances > 0])).values
-        values = model.rewards @ checked + model.discount * (chances * onward).sum(axis=1)
+        onward[chances > 0] = self.after(1).choose(normalised(joint[chances > 0])).values
+        values = model.earnings @ checked + model.discounts * (chances * onward).sum(axis=1)
         return dict(zip(model.actions, model.reported(values).tolist(), strict=True))

@@ -12,11 +12,12 @@ from twinmend.policies.alpha import AlphaPolicy
 from twinmend.policies.by_state import StatePolicy
 from twinmend.policies.learned import GridPolicy, SoftmaxPolicy
 from twinmend.policies.policy import Policy
+from twinmend.policies.staged import StagedPolicy
 
 FORMAT = 1
 
 KINDS: Mapping[str, type[Policy]] = {
-    kind.kind: kind for kind in (AlphaPolicy, StatePolicy, GridPolicy, SoftmaxPolicy)
+    kind.kind: kind for kind in (AlphaPolicy, StatePolicy, GridPolicy, SoftmaxPolicy, StagedPolicy)
 }
 
 

@@ -9,7 +9,8 @@ from twinmend.reports.page import Cell, Part, Plot, Report, Table, formatted
 from twinmend.reports.simulation import worth
 
 _METHODS = {
-    "auto": "Point-based backups over the beliefs that the policy reaches.",
+    "auto": "A search between a lower bound, which the policy is proven to earn, and an upper "
+    "bound that no policy can beat.",
     "value_iteration": "Value iteration for a known state, finished by exact policy iteration.",
     "qmdp": "The known-state action values, weighed by the belief. Its value is too high.",
     "pbvi": "Point-based value iteration on 200 beliefs, started from the known-state values and "
@@ -22,6 +23,8 @@ _METHODS = {
 def policy_report(policy: Policy) -> Report:
     solution = describe(policy)
     parts: list[Part] = [_value_table(solution), _state_table(solution)]
+    if "lower" in policy.trace:
+        parts.append(_bounds_plot(policy))
     if "residual" in policy.trace:
         parts.append(residual_plot(policy))
     if "mean_return" in policy.trace:
@@ -30,12 +33,24 @@ def policy_report(policy: Policy) -> Report:
         f"{_METHODS.get(policy.solver, '')} It ran {policy.iterations:,} iterations in "
         f"{policy.solve_seconds:.3g} s with seed {policy.seed}; stopped by {policy.stopped_by}."
     ]
-    return Report(f"The policy from {policy.solver}", _findings(policy, solution), parts, method)
+    return Report(
+        f"The policy from {policy.solver}",
+        _findings(policy, solution),
+        parts,
+        method,
+        solution.warnings,
+    )
 
 
 def _findings(policy: Policy, solution: Solution) -> list[str]:
     said = []
-    if solution.value is not None:
+    if solution.lower is not None and solution.upper is not None:
+        said.append(
+            f"The best possible {worth(policy.model.in_costs)} is between {solution.lower:.7g} and "
+            f"{solution.upper:.7g}, so this policy is within {solution.upper - solution.lower:.2g} "
+            f"of it. The solve was stopped by its {solution.stopped_by.replace('_', ' ')}."
+        )
+    elif solution.value is not None:
         kind = worth(policy.model.in_costs)
         said.append(f"Its {kind} from the initial belief is put at {formatted(solution.value)}.")
     if "mean_return" in policy.trace:
@@ -65,6 +80,22 @@ def _state_table(solution: Solution) -> Table:
         rows,
         "Intervenes from: the fault's probability (the rest nominal) at which the policy acts.",
     )
+
+
+def _bounds_plot(policy: Policy) -> Plot:
+    seconds, lower, upper = (policy.trace[key] for key in ("seconds", "lower", "upper"))
+
+    def draw(figure: Any) -> None:
+        left, right = marks.panels(figure, 2)
+        bounds = {"Upper bound": upper, "Lower bound": lower}
+        left.legend(marks.lines(left, seconds, bounds, drawstyle="steps-post"), list(bounds))
+        gaps = [high - low for low, high in zip(lower, upper, strict=True)]
+        right.step(seconds, gaps, where="post", color=marks.colour(0))
+        marks.logarithmic(right, gaps)
+        left.set(xlabel="Seconds", ylabel="At the initial belief")
+        right.set(xlabel="Seconds", ylabel="Gap")
+
+    return Plot("The bounds over time", draw, height=2.8)
 
 
 def residual_plot(policy: Policy) -> Plot:

@@ -70,7 +70,7 @@ def _trajectory(
 
         left = world.horizon - now
         held, decay = hold(world, rng, state, action, left)
-        worth = world.rewards[action, state] * world.annuity
+        worth = world.rewards[action, state] * world.annuities[action]
         while time < len(course.times) and (course.times[time] < now + held or held >= left):
             _sample(tally, n, time, state, earned + worth * (weight - course.weights[time]))
             time += 1

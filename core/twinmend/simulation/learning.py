@@ -44,9 +44,9 @@ def q_learning(
             if rng.random() < exploration[episode]:
                 action = int(rng.random() * table.shape[1])
             held, decay = hold(world, rng, state, action, left)
-            reward = world.rewards[action, state] * world.annuity * (1 - decay)
+            reward = world.rewards[action, state] * world.annuities[action] * (1 - decay)
             following = cell  # if the episode is cut short first, nothing more is seen
-            if held < left or not world.per_event:
+            if held < left or held == 1:
                 state, label = move(world, rng, state, action)
                 update(world, belief, action, label, held, space)
                 following = nearest_cell(belief, resolution, scratch)
@@ -97,7 +97,7 @@ def reinforce(
         while left > 0:
             taken = _sample_action(rng, weights, belief, scratch)
             held, decay = hold(world, rng, state, taken, left)
-            reward = weight * world.rewards[taken, state] * world.annuity * (1 - decay)
+            reward = weight * world.rewards[taken, state] * world.annuities[taken] * (1 - decay)
             expected = baseline if world.per_event else weight * baseline
             for action in range(actions):
                 surprise = (action == taken) - scratch[action]

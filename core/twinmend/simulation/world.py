@@ -2,11 +2,11 @@
 
 `per_step` holds a state for one step, then draws the next from the transitions. `per_event`
 holds it for an exponential time, then jumps to another state (Gillespie's method on the
-continuous-time embedding). The filter is restated here for compiled loops; a test holds it equal
-to `Model.update`.
+continuous-time embedding). Under both, an action with a duration holds the state for that time
+and then draws the next from the transitions. The filter is restated here for compiled loops; a test
+holds it equal to `Model.update`.
 """
 
-import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.random import Generator
 from twinmend.arrays import Floats, Indices, normalised
 from twinmend.controllers.labels import states_meant
 from twinmend.errors import InputError, shown
+from twinmend.model.durations import Duration
 from twinmend.model.model import Model
 from twinmend.portable import portable
 from twinmend.solvers.continuous import discount_rate
@@ -36,7 +37,9 @@ class World(NamedTuple):
     nominal: int
     horizon: float
     discount: float
-    annuity: float  # what a reward of 1 a step is worth if it goes on for ever
+    annuities: Floats  # [action]: what a reward of 1 a step is worth if it goes on for ever
+    duration_starts: Indices  # [action], into the next; an ordinary action has no entries there
+    durations: Floats  # equally likely times; or the negated mean of an exponential one
     flows: Floats  # [action, n, state, next_state]: exp(Qτ) over 2^n ticks
 
 
@@ -44,6 +47,8 @@ def horizon_steps(model: Model, protocol: str, horizon: float | None, reach: flo
     """Turn seconds into steps. The default is `reach` times the discount's horizon."""
     if protocol not in PROTOCOLS:
         raise InputError(f"protocol: expected per_step or per_event, got {shown(protocol)}")
+    if model.horizon is not None:
+        raise InputError("a model with a finite horizon can be solved, but not simulated")
     steps = round(reach / (1 - model.discount)) if horizon is None else horizon / model.dt
     if not 0 < steps <= MAX_STEPS:
         raise InputError(
@@ -71,6 +76,9 @@ def make_world(model: Model, protocol: str, steps: float) -> World:
             if doubling
             else [chain.flow(np.eye(size), np.full(size, 1 / _TICKS)) for chain in model.chains]
         )
+    ordinary = Duration((1.0,), exponential=per_event)
+    timed = [model.durations.get(action) for action in range(len(model.actions))]
+    times = [([-each.mean] if each.exponential else each.times) if each else () for each in timed]
     return World(
         per_event,
         np.array(model.transitions),
@@ -80,7 +88,9 @@ def make_world(model: Model, protocol: str, steps: float) -> World:
         model.nominal,
         steps,
         float(model.discount),
-        -1 / math.log(model.discount) if per_event else 1 / (1 - model.discount),
+        np.array([(each or ordinary).annuity(model.discount) for each in timed]),
+        np.cumsum([0, *map(len, times)]),
+        np.array([time for each in times for time in each], dtype=np.float64),
         flows,
     )
 
@@ -106,18 +116,31 @@ def _pick(chances: Floats, point: float, barred: int) -> int:
 @portable
 def hold(world: World, rng: Generator, state: int, action: int, left: float) -> tuple[float, float]:
     """Return how long the state is held, at most `left`, and the discount over that time."""
-    if not world.per_event:
+    first, last = world.duration_starts[action], world.duration_starts[action + 1]
+    if first < last:
+        held = world.durations[first + int(rng.random() * (last - first))]
+        held = held if held > 0 else -held * rng.standard_exponential()
+    elif world.per_event:
+        leaving = 1 - world.transitions[action, state, state]
+        held = rng.standard_exponential() / leaving if leaving > 0 else left
+    elif left >= 1:
         return 1.0, world.discount
-    leaving = 1 - world.transitions[action, state, state]
-    held = min(rng.standard_exponential() / leaving, left) if leaving > 0 else left
-    return held, math.exp(-held / world.annuity)
+    else:
+        held = left
+    held = min(held, left)
+    return held, world.discount**held
+
+
+@portable
+def _jumps(world: World, action: int) -> bool:
+    return world.per_event and world.duration_starts[action] == world.duration_starts[action + 1]
 
 
 @portable
 def move(world: World, rng: Generator, state: int, action: int) -> tuple[int, int]:
     """Return the next state and its label."""
     row = world.transitions[action, state]
-    if world.per_event:
+    if _jumps(world, action):
         following = _pick(row, rng.random() * (1 - row[state]), state)
     else:
         following = draw(rng, row)
@@ -130,7 +153,7 @@ def update(
 ) -> None:
     """Filter in place. `spare[2, state]` is working space."""
     states, predicted = len(belief), spare[0]
-    if world.per_event:
+    if _jumps(world, action):
         _flow(world, belief, action, held, spare)
     else:
         _multiply(belief, world.transitions[action], predicted)

@@ -22,7 +22,7 @@ class Backup:
 
     def __init__(self, model: Model, beliefs: Floats) -> None:
         self._model = model
-        self._immediate = beliefs @ model.rewards.T  # [point, action]
+        self._immediate = beliefs @ model.earnings.T  # [point, action]
         predicted = np.einsum("ps,ast->pat", beliefs, model.transitions, optimize=True)
         # The chance of each label and next state: [point, action, label, next_state]
         self.joint = predicted[:, :, None, :] * model.confusion.transpose(0, 2, 1)
@@ -35,7 +35,7 @@ class Backup:
     def __call__(self, vectors: Floats) -> Plans:
         model = self._model
         best, values = best_vectors(self._reached, vectors)
-        worth = self._immediate + model.discount * np.vecdot(self._chances, values[self._leads_to])
+        worth = self._immediate + model.discounts * np.vecdot(self._chances, values[self._leads_to])
         actions = worth.argmax(axis=1)
         successors = best[self._leads_to[np.arange(len(actions)), actions]]
         return Plans(actions, successors, self.values(actions, successors, vectors))
@@ -46,5 +46,5 @@ class Backup:
         onward = np.einsum("ptz,pzt->pt", model.confusion[actions], vectors[successors])
         for action in np.unique(actions):
             onward[actions == action] = onward[actions == action] @ model.transitions[action].T
-        result: Floats = model.rewards[actions] + model.discount * onward
+        result: Floats = model.earnings[actions] + model.discounts[actions, None] * onward
         return result

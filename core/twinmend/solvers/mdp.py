@@ -31,18 +31,22 @@ class MdpSolution:
 def evaluate(model: Model, actions: Indices) -> Floats:
     """Return the exact values of taking `actions[state]` in each state for ever."""
     states = np.arange(len(model.states))
-    system = np.eye(len(states)) - model.discount * model.transitions[actions, states]
-    return np.linalg.solve(system, model.rewards[actions, states]).astype(np.float64)
+    system = (
+        np.eye(len(states)) - model.discounts[actions, None] * model.transitions[actions, states]
+    )
+    return np.linalg.solve(system, model.earnings[actions, states]).astype(np.float64)
 
 
 def solve_mdp(model: Model, guess: Floats | None = None) -> MdpSolution:
     """Solve by policy iteration, starting from the policy that is greedy for `guess`."""
     states = np.arange(len(model.states))
-    actions = _look_ahead(model, np.zeros(len(states)) if guess is None else guess).argmax(axis=0)
+    if model.horizon is not None:
+        return _by_induction(model, model.horizon)
+    actions = look_ahead(model, np.zeros(len(states)) if guess is None else guess).argmax(axis=0)
     tried = set()
     while True:
         values = evaluate(model, actions)
-        action_values = _look_ahead(model, values)
+        action_values = look_ahead(model, values)
         tried.add(actions.tobytes())
         # Of the actions that tie within rounding, the first is taken.
         rounding = 1e-14 * np.abs(values).max()
@@ -51,12 +55,20 @@ def solve_mdp(model: Model, guess: Floats | None = None) -> MdpSolution:
             return MdpSolution(frozen(values), frozen(actions), frozen(action_values))
 
 
+def _by_induction(model: Model, horizon: int) -> MdpSolution:
+    """Return the solution at the first of a finite number of decisions."""
+    action_values = model.earnings
+    for _ in range(horizon - 1):
+        action_values = look_ahead(model, action_values.max(axis=0))
+    return MdpSolution(action_values.max(axis=0), action_values.argmax(axis=0), action_values)
+
+
 def value_iteration(model: Model, options: Options) -> StatePolicy:
     """Return the optimal policy for a known state."""
     values = np.zeros(len(model.states))
     sweeps, residual = 0, np.inf
     while residual >= TOLERANCE and sweeps < MAX_SWEEPS and not options.expired():
-        previous, values = values, _look_ahead(model, values).max(axis=0)
+        previous, values = values, look_ahead(model, values).max(axis=0)
         sweeps, residual = sweeps + 1, np.abs(values - previous).max()
     solution = solve_mdp(model, values)
     return StatePolicy(
@@ -78,5 +90,6 @@ def qmdp(model: Model, options: Options) -> AlphaPolicy:
     )
 
 
-def _look_ahead(model: Model, values: Floats) -> Floats:
-    return model.rewards + model.discount * (model.transitions @ values)
+def look_ahead(model: Model, values: Floats) -> Floats:
+    """Return by action and state the value of one decision that is followed by `values`."""
+    return model.earnings + model.discounts[:, None] * (model.transitions @ values)

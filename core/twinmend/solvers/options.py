@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from twinmend.errors import InputError, shown
@@ -11,7 +13,7 @@ PRECISION = 0.01
 TIME_LIMIT = 10.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Options:
     precision: float = PRECISION
     time_limit: float = TIME_LIMIT  # seconds
@@ -26,6 +28,13 @@ class Options:
 
     def seconds(self) -> float:
         return time.perf_counter() - self.started
+
+    @contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        """Loading and compiling code does not count against the time limit."""
+        began = time.perf_counter()
+        yield
+        self.started += time.perf_counter() - began
 
     def expired(self) -> bool:
         return self.seconds() >= self.time_limit

@@ -57,6 +57,7 @@ _SOLVED = {
     },
     "value_of_information": 2.6,
     "thresholds": {"SensorNoisy": {"belief": 0.13, "action": "DwSensorA"}},
+    "warnings": [],
     "solve_seconds": 1.9,
 }
 SOLUTION = {"policy": _POLICY} | _SOLVED
@@ -72,7 +73,13 @@ ANSWER = {
 DECISION = (
     {"twin": "pump-7", "step": 4}
     | ANSWER
-    | {"applied_action": "NoAction", "belief_reset": False, "model": "arx-twin", "model_version": 1}
+    | {
+        "applied_action": "NoAction",
+        "belief_reset": False,
+        "in_progress": False,
+        "model": "arx-twin",
+        "model_version": 1,
+    }
 )
 HISTORY_ENTRY = DECISION | {
     "time": _WHEN,

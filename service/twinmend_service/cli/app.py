@@ -16,6 +16,7 @@ for command in (
     experiments.simulate,
     policies.train,
     experiments.sweep,
+    policies.convert,
     experiments.reproduce,
 ):
     app.command()(command)

@@ -23,6 +23,7 @@ from twinmend.simulation.world import Protocol
 from twinmend_service.cli.running import (
     AsJson,
     CsvFolder,
+    Discount,
     ModelPath,
     Output,
     ReportPath,
@@ -76,6 +77,7 @@ def simulate(
     protocol: Protocol = "per_step",
     trajectories: Trajectories = comparison.TRAJECTORIES,
     horizon: Horizon = None,
+    discount: Discount = None,
     samples: Annotated[int, typer.Option(help="Trajectories to keep in full.")] = 1,
     seed: Seed = 0,
     workers: Workers = None,
@@ -84,7 +86,7 @@ def simulate(
     csv: CsvFolder = None,
 ) -> None:
     """Compare controllers on simulated twins."""
-    loaded = open_model(model)
+    loaded = open_model(model, discount=discount)
     run_job(
         "simulate",
         loaded,
@@ -114,6 +116,7 @@ def sweep(
     protocol: Protocol = "per_step",
     trajectories: Trajectories = sensitivity.TRAJECTORIES,
     horizon: Horizon = None,
+    discount: Discount = None,
     seed: Seed = 0,
     workers: Workers = None,
     as_json: AsJson = False,
@@ -121,7 +124,7 @@ def sweep(
     csv: CsvFolder = None,
 ) -> None:
     """Vary one parameter of a model, and see what changes."""
-    loaded = open_model(model)
+    loaded = open_model(model, discount=discount)
     run_job(
         "sweep",
         loaded,

@@ -1,4 +1,4 @@
-"""`twinmend solve` and `twinmend train`."""
+"""`twinmend solve`, `twinmend train` and `twinmend convert`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +13,7 @@ from twinmend.solvers.options import PRECISION, TIME_LIMIT
 from twinmend_service.cli.running import (
     AsJson,
     CsvFolder,
+    Discount,
     ModelPath,
     Output,
     ReportPath,
@@ -35,6 +36,8 @@ def solve(
     solver: Annotated[Solver, typer.Option(help="Only auto proves its bounds.")] = "auto",
     precision: Annotated[float, typer.Option(help="The gap at which auto stops.")] = PRECISION,
     time_limit: Annotated[float, typer.Option(help="Seconds.")] = TIME_LIMIT,
+    discount: Discount = None,
+    horizon: Annotated[int | None, typer.Option(help="End after this many decisions.")] = None,
     seed: Seed = 0,
     output: PolicyPath = None,
     as_json: AsJson = False,
@@ -45,7 +48,7 @@ def solve(
     check_writable(output)
     outcome = run_job(
         "solve",
-        open_model(model),
+        open_model(model, discount=discount, horizon=horizon),
         Output(as_json, report, csv),
         solver=solver,
         precision=precision,
@@ -64,6 +67,7 @@ def train(
     horizon: Annotated[float | None, typer.Option(help="Seconds an episode.")] = None,
     learning_rate: Annotated[float | None, typer.Option(show_default="the paper's")] = None,
     resolution: Annotated[int, typer.Option(help="Of Q-learning's grid.")] = RESOLUTION,
+    discount: Discount = None,
     seed: Seed = 0,
     output: PolicyPath = None,
     as_json: AsJson = False,
@@ -74,7 +78,7 @@ def train(
     check_writable(output)
     outcome = run_job(
         "train",
-        open_model(model),
+        open_model(model, discount=discount),
         Output(as_json, report, csv),
         learner=learner,
         protocol=protocol,
@@ -86,3 +90,12 @@ def train(
     )
     if output:
         twinmend.save_policy(outcome.policies[0], output)
+
+
+def convert(
+    model: ModelPath,
+    output: Annotated[Path, typer.Argument(dir_okay=False, help="A .yaml, .json or .pomdp file.")],
+    discount: Discount = None,
+) -> None:
+    """Check a model, and write it in another format."""
+    twinmend.save_model(open_model(model, discount=discount), output)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
-from twinmend import InputError, ModelError
+from twinmend import InputError, Model, ModelError
 from twinmend.model.document import build_model
 from twinmend_service.errors import InvalidModelError, InvalidRequestError, TooLargeError
 from twinmend_service.jobs.registry import KINDS
@@ -46,7 +46,7 @@ def prepare(
         size = KINDS[kind].check(request, Context(model, found.get(active or ""), found))
     except InputError as error:
         raise InvalidRequestError(str(error)) from None
-    _check_size(size, len(model.states), settings)
+    _check_size(size, model, settings)
 
     options = request.model_dump(exclude={"model"})
     stored = {policy_id: policies.with_document(connection, policy_id) for policy_id in ids}
@@ -55,8 +55,10 @@ def prepare(
     return Submission({"model": name} | options, packed_task(task))
 
 
-def _check_size(size: Size, states: int, settings: Settings) -> None:
-    steps = size.steps * max(states / 4, 1)  # a step of a larger model costs more
+def _check_size(size: Size, model: Model, settings: Settings) -> None:
+    # A step costs more in a larger model, and more again if actions are shorter than a step.
+    shortest = min([1, *(duration.mean for duration in model.durations.values())])
+    steps = size.steps * max(len(model.states) / 4, 1) / shortest
     if steps > settings.max_job_steps:
         raise TooLargeError(
             f"the job would simulate the equivalent of {steps:.3g} steps; the limit is "

@@ -7,7 +7,8 @@ from sqlalchemy import Connection
 
 from twinmend import Model, ModelError
 from twinmend.model.loading import Format, read_model
-from twinmend_service.errors import InvalidModelError
+from twinmend.model.saving import write_model
+from twinmend_service.errors import InvalidModelError, InvalidRequestError
 from twinmend_service.models.derived import derived_policy
 from twinmend_service.models.serving import Serving, find_version
 from twinmend_service.models.versions import Versions
@@ -27,14 +28,19 @@ class Catalog:
         self._versions = Versions(settings, serving)
         self.solver = Scheduler(settings, store, "models", self._versions.finished)
 
-    async def parse(self, data: bytes, format: Format | None) -> Document:
+    async def parse(
+        self, data: bytes, format: Format | None, discount: float | None = None
+    ) -> Document:
         def read() -> Document:
             model = read_model(
                 data,
                 format,
+                {"discount": discount},
                 max_entries=self._settings.max_model_entries,
                 max_aliased_values=self._settings.max_yaml_aliased_values,
             )
+            if model.horizon is not None:
+                raise ModelError("horizon: a finite horizon is solved offline, and serves no twin")
             return policies.document_of(model)
 
         try:
@@ -81,6 +87,15 @@ class Catalog:
             return policies.stored_model(policies.document(connection, version.document).body)
 
         return await self._store.read(read)
+
+    async def export(self, name: str, format: Format) -> str:
+        document = json.dumps((await self.get(name))["document"]).encode()
+        try:
+            return await asyncio.to_thread(
+                lambda: write_model(policies.stored_model(document), format)
+            )
+        except ModelError as error:
+            raise InvalidRequestError(str(error)) from None
 
     async def policy_for(self, name: str, controller: str) -> str:
         return await derived_policy(self._store, self.solver, name, controller)

@@ -48,6 +48,7 @@ class StoredPolicy(TypedDict):
     mdp_policy: dict[str, str]
     value_of_information: float | None
     thresholds: dict[str, Threshold | None]
+    warnings: list[str]
     solve_seconds: float
     created_at: datetime
 

@@ -28,6 +28,8 @@ class Record(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     elapsed: float | None = None
     likelihoods: list[float] | None = None
     memory: list[float] | None = None  # the controller's
+    finished: bool | None = None  # what the twin said of an action that takes time
+    running_for: float | None = None  # steps, while that action is in progress
 
 
 FULL_BYTES = 560

@@ -197,6 +197,7 @@ def _state(twin: Twin, served: Served) -> TwinState:
         "twin": twin.id,
         "step": None,
         "action": None,
+        "in_progress": False,
         "regime": model.states[belief.index(max(belief))],
         "belief": dict(zip(model.states, belief, strict=True)),
         "applied_action": None,

@@ -15,6 +15,7 @@ from twinmend.filtering.chain import MAX_STEPS
 from twinmend_service.models.serving import Served
 from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Twin
+from twinmend_service.twins.ongoing import Timing, timing
 from twinmend_service.twins.views import Observation
 
 
@@ -30,6 +31,8 @@ class Step(msgspec.Struct, gc=False):
     prior: list[float]
     gap: int
     memory: list[float] | None
+    finished: bool | None
+    timing: Timing | None = None  # if the applied action takes time
 
     def repeats(self, record: Record) -> bool:
         """Whether this is the observation that a record was made from."""
@@ -37,8 +40,13 @@ class Step(msgspec.Struct, gc=False):
             same_action = self.applied == record.applied
         else:
             same_action = not record.applied_was_given
-        reading = (self.label, self.likelihoods, self.elapsed)
-        return same_action and reading == (record.label, record.likelihoods, record.elapsed)
+        reading = (self.label, self.likelihoods, self.elapsed, self.finished)
+        stored = (record.label, record.likelihoods, record.elapsed, record.finished)
+        return same_action and reading == stored
+
+    def passed(self, model: Model) -> float:
+        """Steps since the last observation."""
+        return min(self.gap if self.elapsed is None else self.elapsed / model.dt, MAX_STEPS)
 
 
 def starting_belief(twin: Twin, model: Model) -> list[float]:
@@ -59,12 +67,14 @@ def prepare(observation: Observation, twin: Twin, model: Model) -> Step:
     given = observation.get("applied_action")
     if given is not None:
         applied = model.actions.find(given)
+    elif last is not None and (twin.mode == "closed_loop" or last.running_for is not None):
+        applied = last.action
     else:
-        applied = last.action if last is not None and twin.mode == "closed_loop" else model.idle
+        applied = model.idle
     number = observation.get("step")
     if number is None:
         number = 1 if last is None else last.step + 1
-    return Step(
+    step = Step(
         number,
         None if label is None else model.labels.find(label),
         None if weights is None else model.likelihoods(weights).tolist(),
@@ -74,7 +84,12 @@ def prepare(observation: Observation, twin: Twin, model: Model) -> Step:
         starting_belief(twin, model) if last is None else last.belief,
         1 if last is None else number - last.step,
         None if last is None else last.memory,
+        observation.get("action_finished"),
     )
+    if applied in model.durations:
+        duration = model.durations[applied]
+        step.timing = timing(duration, applied, last, step.passed(model), step.finished)
+    return step
 
 
 def decide(steps: list[Step], served: Served, now: float) -> list[Record]:
@@ -99,11 +114,16 @@ def decide(steps: list[Step], served: Served, now: float) -> list[Record]:
             policy_id,
             step.elapsed,
             step.likelihoods,
+            None,
+            step.finished,
         )
         for step, belief, was_reset, action, value in zip(steps, *columns, strict=True)
     ]
     if served.rule is not None:
         _overrule(served.rule, model, steps, records)
+    for step, record in zip(steps, records, strict=True) if model.durations else ():
+        if step.timing is not None and step.timing.running_for is not None:
+            record.action, record.running_for = step.applied, step.timing.running_for
     return records
 
 
@@ -117,8 +137,7 @@ def _overrule(rule: Rule, model: Model, steps: list[Step], records: list[Record]
             seen = int(meant[step.label])
         else:
             seen = int(np.argmax(step.likelihoods)) if step.likelihoods else NO_READING
-        passed = min(step.gap if step.elapsed is None else step.elapsed / model.dt, MAX_STEPS)
-        record.action = act(rule, memory, unused, seen, model.nominal, passed, scratch)
+        record.action = act(rule, memory, unused, seen, model.nominal, step.passed(model), scratch)
         record.memory = memory.tolist()
 
 
@@ -138,6 +157,9 @@ def _moved(alike: list[Step], model: Model) -> Floats:
     chain = model.chains[alike[0].applied]
     flat = itertools.chain.from_iterable([step.prior for step in alike])
     priors = np.fromiter(flat, np.float64).reshape(len(alike), -1)
+    if timings := [step.timing for step in alike if step.timing is not None]:
+        ended = chain.step(priors, np.array([int(each.running_for is None) for each in timings]))
+        return model.chains[model.idle].step(ended, np.array([t.idle_steps for t in timings]))
     if alike[0].elapsed is None:
         return chain.step(priors, np.array([step.gap for step in alike]))
     return chain.flow(priors, np.array([(step.elapsed or 0.0) / model.dt for step in alike]))
@@ -148,6 +170,8 @@ def _evidence(steps: list[Step], model: Model) -> Floats:
         [step.applied for step in steps], :, [step.label or 0 for step in steps]
     ]
     for row, step in enumerate(steps):
-        if step.label is None:
+        if step.timing is not None and step.timing.running_for is not None:
+            evidence[row] = 1.0
+        elif step.label is None:
             evidence[row] = step.likelihoods or 1.0
     return evidence

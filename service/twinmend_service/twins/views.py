@@ -58,6 +58,9 @@ class Observation(TypedDict, total=False):
     """Seconds since the last observation, to predict in continuous time instead of by steps."""
     applied_action: str | int | None
     """What was really done since the last observation. The default follows the twin's `mode`."""
+    action_finished: bool | None
+    """Whether the applied action, if it has a duration, has ended. By default it ends after its
+    mean duration."""
     model: Id | None
     """Creates the twin with this model if it does not exist."""
 
@@ -77,6 +80,10 @@ class Decision(TypedDict):
     step: int
     action: str
     """The recommended intervention."""
+    in_progress: bool
+    """True if `action` is already under way, and so is not to be started again."""
+    remaining: NotRequired[float]
+    """While it is: the seconds that are left of its mean duration."""
     regime: str
     """The likeliest state."""
     belief: dict[str, float]
@@ -123,6 +130,8 @@ class TwinState(TypedDict):
     twin: str
     step: int | None
     action: str | None
+    in_progress: bool
+    remaining: NotRequired[float]
     regime: str
     belief: dict[str, float]
     applied_action: str | None
@@ -139,10 +148,11 @@ def by_state(model: Model, values: list[float] | None) -> dict[str, float] | Non
 
 def decision(twin: Twin, record: Record, model: Model) -> Decision:
     belief = record.belief
-    return {
+    made: Decision = {
         "twin": twin.id,
         "step": record.step,
         "action": model.actions[record.action],
+        "in_progress": record.running_for is not None,
         "regime": model.states[belief.index(max(belief))],
         "belief": dict(zip(model.states, belief)),  # noqa: B905 - `strict` costs a tenth of a step
         "applied_action": model.actions[record.applied],
@@ -152,6 +162,11 @@ def decision(twin: Twin, record: Record, model: Model) -> Decision:
         "model_version": record.version,
         "policy": record.policy,
     }
+    if record.running_for is not None and record.action in model.durations:
+        made["remaining"] = (
+            max(model.durations[record.action].mean - record.running_for, 0) * model.dt
+        )
+    return made
 
 
 def history_entry(twin: Twin, record: Record, model: Model) -> HistoryEntry:

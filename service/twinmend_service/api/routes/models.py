@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-import yaml
 from fastapi import Path, Query, Request, Response
 
 from twinmend.errors import shown
-from twinmend.model.loading import Format
+from twinmend.model.loading import Format, load_model
+from twinmend.model.saving import write_document, write_model
 from twinmend_service import errors
 from twinmend_service.api import examples
-from twinmend_service.api.bodies import named_examples, read_body, reply
+from twinmend_service.api.bodies import download, named_examples, read_body, reply
 from twinmend_service.api.operations import (
     CURSOR,
     IdCursor,
@@ -32,7 +32,12 @@ Number = Annotated[
     int, Path(ge=1, le=_LAST_VERSION, description="The version.", openapi_examples=_FIRST)
 ]
 
-# None leaves it to the content; those types are what tools send when given none.
+Discount = Annotated[
+    float | None,
+    Query(ge=0, lt=1, description="Replaces the document's. A `.pomdp` file with none needs it."),
+]
+
+# None leaves it to the content, since tools send those types for anything.
 _FORMATS: Mapping[str, Format | None] = {
     "application/json": "json",
     "application/yaml": "yaml",
@@ -44,7 +49,7 @@ _FORMATS: Mapping[str, Format | None] = {
     "application/x-www-form-urlencoded": None,
     "": None,
 }
-_PUMP_YAML = yaml.safe_dump(examples.PUMP, sort_keys=False, default_flow_style=None)
+_PUMP_YAML = write_document(examples.PUMP, "yaml")
 _DOCUMENT = {
     "required": True,
     "description": "A model document. `states`, `actions` and `discount` are required, with "
@@ -58,6 +63,10 @@ _DOCUMENT = {
         "application/yaml": {
             "schema": {"type": "string"},
             "examples": named_examples({"pump": _PUMP_YAML}),
+        },
+        "text/plain": {
+            "schema": {"type": "string", "description": "Cassandra's `.pomdp` format."},
+            "examples": named_examples({"pump": write_model(load_model(examples.PUMP), "pomdp")}),
         },
     },
 }
@@ -79,7 +88,9 @@ _SUMMARIES = Page[ModelSummary], examples.page_of(examples.MODEL_SUMMARY)
         extra={"requestBody": _DOCUMENT},
     ),
 )
-async def put_model(name: Name, request: Request, service: Services) -> Response:
+async def put_model(
+    name: Name, request: Request, service: Services, discount: Discount = None
+) -> Response:
     """Store a new version of a model, and solve it in the background.
 
     The version becomes active once its `status` is `ready`, and twins keep their beliefs. While
@@ -88,9 +99,10 @@ async def put_model(name: Name, request: Request, service: Services) -> Response
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     if media_type not in _FORMATS:
         raise errors.UnsupportedMediaTypeError(
-            f"send a model as application/json or application/yaml, not {shown(media_type)}"
+            f"send a model as application/json, application/yaml or text/plain (.pomdp), "
+            f"not {shown(media_type)}"
         )
-    document = await service.catalog.parse(await read_body(request), _FORMATS[media_type])
+    document = await service.catalog.parse(await read_body(request), _FORMATS[media_type], discount)
     model, changed = await service.catalog.put(name, document)
     return reply(model, 202 if changed else 200)
 
@@ -105,6 +117,12 @@ async def list_models(service: Services, cursor: IdCursor = None, limit: Limit =
 async def get_model(name: Name, service: Services) -> Response:
     """Get the version that was last stored or activated. Poll this to see a solve end."""
     return reply(await service.catalog.get(name))
+
+
+@router.get("/models/{name}/export", **operation(media_type="text/plain", refusals=_MISSING))
+async def export_model(name: Name, service: Services, format: Format = "yaml") -> Response:
+    """Get a model as a file: YAML, JSON, or `.pomdp` for other solvers."""
+    return download(await service.catalog.export(name, format), "text/plain", f"{name}.{format}")
 
 
 @router.get("/models/{name}/versions", **operation(*_SUMMARIES, refusals=_MISSING))

@@ -1,0 +1,58 @@
+"""The fast informed bound: an upper bound that knows the state one step late."""
+
+import numpy as np
+import scipy.sparse
+
+from twinmend.arrays import Floats, Indices
+from twinmend.solvers.auto.problem import Problem, Sparse
+
+_MOST_WORK = 100_000_000
+
+
+class InformedSweep:
+    """One backup of bounds by action and known state."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._earnings = problem.earnings
+        self._moves, self._owners = _moves(problem)
+        self.work = self._moves.nnz * len(problem.discounts) + 20_000
+
+    def __call__(self, bound: Floats) -> Floats:
+        onward = np.ascontiguousarray((self._moves @ bound.T).T).max(axis=0)
+        swept: Floats = self._earnings + np.bincount(self._owners, onward).reshape(bound.shape)
+        return swept
+
+
+def _moves(problem: Problem) -> tuple[Sparse, Indices]:
+    blocks, owners = [], []
+    for action, discount in enumerate(problem.discounts):
+        transitions = scipy.sparse.csr_array(problem.transitions[action])
+        following, labels = np.nonzero(problem.confusion[action])
+        chances = problem.confusion[action, following, labels]
+        states = problem.states
+        shape = states, states * problem.confusion.shape[2]
+        seen = scipy.sparse.csr_array((chances, (following, labels * states + following)), shape)
+        joint = (transitions @ seen).tocoo()
+        # One row for each state and each label that can follow it.
+        pairs, rows = np.unique(joint.col // states * states + joint.row, return_inverse=True)
+        blocks.append(
+            scipy.sparse.csr_array(
+                (discount * joint.data, (rows, joint.col % states)), (len(pairs), states)
+            )
+        )
+        owners.append(action * states + pairs % states)
+    return scipy.sparse.vstack(blocks, format="csr"), np.concatenate(owners)
+
+
+def informed_bound(problem: Problem, tolerance: float) -> Floats:
+    """Return bounds by action and known state. Every sweep leaves valid ones."""
+    earnings, discounts, sweep = problem.earnings, problem.discounts, InformedSweep(problem)
+    bound = np.full(earnings.shape, (earnings.max(axis=1) / (1 - discounts)).max())
+    for _ in range(max(_MOST_WORK // sweep.work, 5)):
+        swept = sweep(bound)
+        fall = bound - swept
+        # A fall that every entry shares will go on for ever, shrinking by the discount.
+        bound = swept - max(fall.min(), 0.0) * discounts.min() / (1 - discounts.min())
+        if (fall.max() - max(fall.min(), 0.0)) * problem.reach < tolerance:
+            break
+    return bound
