@@ -49,6 +49,16 @@ def test_the_engines_agree_at_a_high_discount(seed, monkeypatch):
         assert max(trace["lower"]) <= min(grid.upper, searched.upper) + 1e-9
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_the_grid_closes_the_gap_where_moves_are_certain_and_beliefs_recur(seed):
+    rng = np.random.default_rng(seed)
+    moves = np.eye(4)[rng.integers(4, size=(2, 4))]
+    moves[:, 3] = [1 / 3, 1 / 3, 1 / 3, 0]
+    maze = {"transitions": moves, "confusion": [[1, 0]] * 3 + [[0, 1]], "initial_belief": [0.25] * 4}
+    model = load_model(random_document(seed, states=4, discount=0.75) | maze)
+    assert solve(model, precision=1e-4, time_limit=60).stopped_by == "precision"
+
+
 def keeps_its_word(policy, beliefs):
     """If no step falls short of the value before it, the policy earns its value for ever."""
     return all(

@@ -22,6 +22,7 @@ from twinmend.solvers.options import Options
 _GROWTH = 0.2
 _MOST_ENTRIES = 3_000_000  # of the beliefs that follow the points
 _BLOCK = 4000  # beliefs between two looks at the clock
+_PATIENCE = 3  # rounds without a new point or any gain
 _MOST_PLANS = 4000
 _ELSEWHERE = 0.05  # the share of attention for beliefs other than the initial one
 
@@ -50,7 +51,8 @@ class Grid:
         self._source[self._root] += 1 - _ELSEWHERE
         self._flow = self._source
         self.lower, self.upper = self.plans.values(problem.start[None]).item(), float(ceiling)
-        self.gap_elsewhere = np.inf
+        self.gap_elsewhere = self._total_gap = np.inf
+        self._stalls = 0
         self.exhausted = False
 
     def result(self) -> tuple[type[Policy], dict[str, Any]]:
@@ -75,11 +77,12 @@ class Grid:
 
         lows = self.plans.values(self._points)
         gaps = self._values - lows
-        stalled = gaps[self._root] >= (self.upper - self.lower) * (1 - 1e-6)
         self.lower, self.upper = float(lows[self._root]), float(self._values[self._root])
         self.gap_elsewhere = float(gaps[: len(self._source)].max())
-        if not self._options.expired():
-            self.exhausted = not self._grow(actions, lows) and bool(stalled)
+        grown = not self._options.expired() and self._grow(actions, lows)
+        stalled = not grown and gaps.sum() >= self._total_gap * (1 - 1e-4)
+        self._total_gap, self._stalls = gaps.sum(), self._stalls + 1 if stalled else 0
+        self.exhausted = self._stalls >= _PATIENCE
 
     def _add(self, beliefs: Floats, values: Floats) -> None:
         keys = {belief.tobytes(): row for row, belief in reversed(list(enumerate(beliefs)))}
