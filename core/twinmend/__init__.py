@@ -9,6 +9,8 @@ policy.action(belief)
 from twinmend.analysis.comparison import simulate
 from twinmend.analysis.measures import Simulation
 from twinmend.analysis.sensitivity import Sweep, sweep
+from twinmend.calibration.calibrate import Calibration, calibrate
+from twinmend.calibration.replay import Replay, replay
 from twinmend.errors import InputError, ModelError
 from twinmend.model.loading import load_model
 from twinmend.model.model import Model
@@ -22,14 +24,18 @@ from twinmend.solvers.registry import solve
 __version__ = "0.1.0"
 
 __all__ = [
+    "Calibration",
     "InputError",
     "Model",
     "ModelError",
     "Policy",
+    "Replay",
     "Simulation",
     "Sweep",
+    "calibrate",
     "load_model",
     "load_policy",
+    "replay",
     "report",
     "save_model",
     "save_policy",

@@ -54,7 +54,11 @@ def test_the_grid_closes_the_gap_where_moves_are_certain_and_beliefs_recur(seed)
     rng = np.random.default_rng(seed)
     moves = np.eye(4)[rng.integers(4, size=(2, 4))]
     moves[:, 3] = [1 / 3, 1 / 3, 1 / 3, 0]
-    maze = {"transitions": moves, "confusion": [[1, 0]] * 3 + [[0, 1]], "initial_belief": [0.25] * 4}
+    maze = {
+        "transitions": moves,
+        "confusion": [[1, 0]] * 3 + [[0, 1]],
+        "initial_belief": [0.25] * 4,
+    }
     model = load_model(random_document(seed, states=4, discount=0.75) | maze)
     assert solve(model, precision=1e-4, time_limit=60).stopped_by == "precision"
 

@@ -15,7 +15,7 @@ from twinmend.solvers.mdp import solve_mdp
 def actions(model, controller, seen):
     rule = read_controller(controller, model).rule(model, solve_mdp(model).actions)
     memory, scratch = rule.memory.copy(), np.empty(rule.scratch_size)
-    return [act(rule, memory, None, state, 0, 1.0, scratch) for state in seen]
+    return [act(rule, memory, None, state, state, 0, 1.0, scratch) for state in seen]
 
 
 def test_k_step_needs_k_equal_fault_labels_in_a_row(arx):

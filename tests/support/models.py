@@ -22,6 +22,12 @@ FILTER_ROWS = [
 ]
 NOISY_AFTER_50_STEPS = [0.72471110, 0.13821622, 0.13581372, 0.00125896]
 NOISY_AFTER_1_SECOND = [0.72531317, 0.13796930, 0.13546163, 0.00125590]
+EMISSIONS = {
+    "features": ["heat", "noise"],
+    "differences": ["heat"],
+    "means": {"Healthy": [0, 0, 0], "Worn": [2, 3, 0]},
+    "covariances": {"Healthy": [1, 1, 2], "Worn": [[2, 1, 0], [1, 2, 0], [0, 0, 3]]},
+}
 
 
 def pump(**changes):
@@ -67,4 +73,24 @@ def public_file(*parts):
     path = Path(os.environ.get("PUBLIC_FILES", ROOT.parent / "shared"), *parts)
     if not path.exists():
         pytest.skip("the public models and data are absent; set PUBLIC_FILES to their folder")
+    return path
+
+
+def log_rows(model, steps, seed=0, tend=0.0):
+    """Rows of truth, label and the action before, with a fault tended on that share of steps."""
+    rng, rows = np.random.default_rng(seed), []
+    remedies = model.transitions[:, :, model.nominal].argmax(axis=0)
+    moves, labels = model.transitions.cumsum(axis=2), model.confusion.cumsum(axis=2)
+    state, label = model.nominal, None
+    for tended, move, repeat, fresh in rng.random((steps, 4)).tolist():
+        action = remedies[state] if tended < tend else model.idle
+        before, state = state, moves[action, state].searchsorted(move)
+        if label is None or state != before or repeat >= model.label_persistence:
+            label = labels[action, state].searchsorted(fresh)
+        rows.append([model.states[state], model.labels[label], model.actions[action]])
+    return rows
+
+
+def write_csv(path, header, rows, delimiter=","):
+    path.write_text("".join(delimiter.join(map(str, row)) + "\n" for row in [header, *rows]))
     return path

@@ -29,6 +29,7 @@ from twinmend.execution import (
 )
 from twinmend.model import fields
 from twinmend.model.model import Model
+from twinmend.policies.policy import Policy
 from twinmend.policies.serialise import policy_id
 from twinmend.simulation.runs import Runs, merged
 from twinmend.simulation.tally import RETURN, Tally
@@ -138,7 +139,8 @@ class Experiment:
         """Simulate controllers that are `prepared`."""
         runs = self._runs(model)
         rules = {each.title: each.rule(model, runs.mdp_actions) for each in self.controllers}
-        chunks = [runs.chunks(rules[title], self.trajectories, self.seed, title) for title in rules]
+        own = {c.title: _for_policy(runs, model, c.policy) for c in self.controllers}
+        chunks = [own[t].chunks(rule, self.trajectories, self.seed, t) for t, rule in rules.items()]
         everything = list(itertools.chain.from_iterable(chunks))
 
         def reported() -> Iterator[Tally]:
@@ -147,10 +149,10 @@ class Experiment:
                 yield tally
 
         tallies, measures, returns = reported(), {}, {}
-        for each, own in zip(self.controllers, chunks, strict=True):
-            tally = merged(itertools.islice(tallies, len(own)))
-            traces = runs.samples(rules[each.title], self.samples, self.seed, each.title)
-            measures[each.title] = measure(model, tally, traces, _options(each))
+        for each, its in zip(self.controllers, chunks, strict=True):
+            tally = merged(itertools.islice(tallies, len(its)))
+            traces = own[each.title].samples(rules[each.title], self.samples, self.seed, each.title)
+            measures[each.title] = measure(model.as_solved, tally, traces, _options(each))
             returns[each.title] = tally.totals[RETURN].copy()
         return self._summary(model, runs, measures, returns)
 
@@ -184,6 +186,14 @@ class Experiment:
             },
             times=(runs.times * model.dt).round(12).tolist(),
         )
+
+
+def _for_policy(runs: Runs, model: Model, policy: Policy | None) -> Runs:
+    """A policy made for another model brings that model's filter, if it reads the same labels."""
+    if policy is None or policy.model.fingerprint == model.fingerprint:
+        return runs
+    readable = policy.model.as_solved.labels == model.as_solved.labels
+    return runs.assuming(policy.model) if readable else runs
 
 
 def _options(controller: Controller) -> dict[str, object]:

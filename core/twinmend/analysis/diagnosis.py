@@ -17,7 +17,7 @@ _NAMED = 5
 
 
 def diagnose(policy: Policy, mdp: MdpSolution) -> list[str]:
-    return [*_labels(policy.model), *_repairs(policy.model), *_one_action(policy, mdp)]
+    return [*_labels(policy.model.as_solved), *_repairs(policy.model), *_one_action(policy, mdp)]
 
 
 def _labels(model: Model) -> Iterator[str]:
@@ -65,7 +65,7 @@ def _one_action(policy: Policy, mdp: MdpSolution) -> Iterator[str]:
 
 def _ever_changes(policy: Policy, action: int) -> bool:
     """Follow the runs of labels that point most strongly to each state."""
-    model = policy.model
+    model = policy.model.as_solved
     beliefs = model.initial_belief[None]
     for _ in range(_DEPTH):
         joint = (beliefs @ model.transitions[action])[:, None] * model.confusion[action].T

@@ -1,5 +1,6 @@
 """The ways in which a sweep varies a model. Each returns changes to the model's document."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -33,12 +34,14 @@ class Variation:
             changes = PARAMETERS[self.parameter].change(model, value, self, replicate)
             document = {**model.document, **changes}
             kept = {key: entry for key, entry in document.items() if entry is not None}
-            return build_model(kept, max_entries=model.transitions.size + model.confusion.size)
+            return build_model(kept, max_entries=sys.maxsize)
 
 
 def _accuracy(model: Model, value: float, variation: Variation, _replicate: int) -> Changes:
     state = variation.state
     assert state is not None
+    if model.emissions is not None:
+        raise InputError("varies the labels, but this model is solved for its `emissions`")
     right = states_meant(model) == state
     if right.all() or not right.any():
         raise InputError(

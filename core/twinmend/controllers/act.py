@@ -12,7 +12,14 @@ from twinmend.portable import portable
 
 @portable
 def act(
-    rule: Rule, memory: Floats, belief: Floats, seen: int, state: int, steps: float, scratch: Floats
+    rule: Rule,
+    memory: Floats,
+    belief: Floats,
+    label: int,
+    seen: int,
+    state: int,
+    steps: float,
+    scratch: Floats,
 ) -> int:
     """Return the next action, and update the controller's memory.
 
@@ -20,7 +27,7 @@ def act(
     only `mdp` may depend on. `steps` have passed since the last call.
     """
     if rule.kind == kinds.ALPHA_VECTORS:
-        return best_vector(rule, memory, belief, scratch)
+        return best_vector(rule, memory, belief, label, scratch)
     if rule.kind == kinds.KNOWN_STATE:
         return int(rule.actions[state])
     if rule.kind == kinds.LIKELIEST_STATE:

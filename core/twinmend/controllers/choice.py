@@ -102,8 +102,9 @@ def read_controller(given: ControllerLike, model: Model) -> Controller:
         raise InputError(f"policy: expected a policy, got {shown(policy)}")
     else:
         name = fields.name(options.pop("name", policy.solver), "name")
-        if (policy.model.states, policy.model.actions) != (model.states, model.actions):
-            raise InputError(f"the policy {shown(name)} is for other states or actions")
+        ours, its = ((each.states, each.actions, each.labels) for each in (model, policy.model))
+        if ours != its:
+            raise InputError(f"the policy {shown(name)} is for other states, actions or labels")
     for key in options:
         if policy is not None or key not in OPTIONS[name]:
             raise InputError(f"the controller {shown(name)} has no option `{key}`")

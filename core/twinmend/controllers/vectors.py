@@ -13,28 +13,35 @@ from twinmend.portable import portable
 
 
 def vectors_rule(vectors: Floats, actions: Indices) -> Rule:
-    """`table[state, vector]` holds the vectors; `settings` their margins over their ceilings."""
+    """From `vectors[context, vector, state]`, where a context is a last label if they matter.
+
+    `table[context * states + state, vector]` holds them, and `settings` their margins over their
+    ceilings.
+    """
     margins = np.ones_like(vectors)
     for action in np.unique(actions):
         if (others := actions != action).any():
-            margins[~others] = vectors[~others] - vectors[others].max(axis=0)
+            margins[:, ~others] = vectors[:, ~others] - vectors[:, others].max(
+                axis=1, keepdims=True
+            )
     return make_rule(
         ALPHA_VECTORS,
         uses_belief=True,
-        table=vectors.T,
+        table=vectors.transpose(0, 2, 1).reshape(-1, len(actions)),
         actions=actions,
         settings=margins.ravel(),
         memory=[0],
-        scratch_size=len(vectors),
+        scratch_size=len(actions),
     )
 
 
 @portable
-def best_vector(rule: Rule, memory: Floats, belief: Floats, scratch: Floats) -> int:
-    states, vectors = rule.table.shape
+def best_vector(rule: Rule, memory: Floats, belief: Floats, label: int, scratch: Floats) -> int:
+    states, vectors = len(belief), len(rule.actions)
+    context = 0 if len(rule.table) == states else label % (len(rule.table) // states)
     last, margin = int(memory[0]), 0.0
     for state in range(states):
-        margin += belief[state] * rule.settings[last * states + state]
+        margin += belief[state] * rule.settings[(context * vectors + last) * states + state]
     if margin <= 0:
         for vector in range(vectors):
             scratch[vector] = 0.0
@@ -42,7 +49,7 @@ def best_vector(rule: Rule, memory: Floats, belief: Floats, scratch: Floats) -> 
             weight = belief[state]
             if weight > 0:
                 for vector in range(vectors):
-                    scratch[vector] += weight * rule.table[state, vector]
+                    scratch[vector] += weight * rule.table[context * states + state, vector]
         last = first_largest(scratch, vectors)
         memory[0] = last
     return int(rule.actions[last])

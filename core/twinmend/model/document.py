@@ -10,6 +10,7 @@ from twinmend.arrays import Floats, frozen, normalised
 from twinmend.errors import InputError, ModelError, shown
 from twinmend.model import fields
 from twinmend.model.durations import read_durations
+from twinmend.model.emissions import read_emissions
 from twinmend.model.model import Model
 from twinmend.model.syntax import MAX_DEPTH
 from twinmend.names import Names, spell, suggestion
@@ -32,6 +33,8 @@ KEYS = (
     "durations",
     "confusion",
     "confusion_counts",
+    "label_persistence",
+    "emissions",
     "rewards",
     "costs",
 )
@@ -90,6 +93,18 @@ def _build(given: Document, max_entries: int) -> Model:
     durations = read_durations(document.get("durations", {}), actions, dt)
     if durations and (horizon or discount == 0):
         raise InputError("durations: needs a discount above 0, and no `horizon`")
+    persistence = fields.within(document.get("label_persistence", 0), "label_persistence", 0, 0.999)
+    if persistence and (horizon or durations):
+        raise InputError("label_persistence: cannot go with `durations` or a `horizon`")
+    if persistence:  # the solver pairs each state with each last label
+        with fields.located("label_persistence"):
+            check_size(len(states) * (len(labels) + 1), len(actions), len(labels), max_entries)
+    emissions = read_emissions(document["emissions"], states) if "emissions" in document else None
+    if emissions and labels == states and not {"confusion", "confusion_counts"} & document.keys():
+        guesses = np.eye(len(states))[emissions.cells.argmax(axis=0)]
+        confusion = np.repeat((emissions.cells @ guesses)[None], len(actions), axis=0)
+    else:
+        confusion = _confusion(document, states, actions, labels, warnings)
     transitions = _transitions(document, states, actions, nominal, warnings)
     _disrupt(transitions, document, states, actions, nominal)
     return Model(
@@ -104,7 +119,9 @@ def _build(given: Document, max_entries: int) -> Model:
         durations=durations,
         initial_belief=frozen(fields.distribution(start, "initial_belief", states, warnings)),
         transitions=frozen(transitions),
-        confusion=frozen(_confusion(document, states, actions, labels, warnings)),
+        confusion=frozen(confusion),
+        label_persistence=persistence,
+        emissions=emissions,
         rewards=frozen(-payoffs if payoff == "costs" else payoffs),
         in_costs=payoff == "costs",
         document=_plain(document),

@@ -18,6 +18,7 @@ from twinmend.model import fields
 from twinmend.names import Names, suggestion
 
 KINDS = ("fixed", "exponential", "empirical")
+HELD = -1  # in place of an action in a sequence: one is still in progress, so nothing moves
 _SHORTEST, _LONGEST = 0.01, 1e12  # steps
 
 

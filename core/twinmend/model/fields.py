@@ -146,6 +146,15 @@ def matrix(
     return result
 
 
+def by_name(array: Floats, rows: Names, columns: Names) -> dict[str, dict[str, float]]:
+    """Write a matrix as a mapping without its zeros."""
+    return {
+        name: {columns[column]: float(row[column]) for column in np.flatnonzero(row)}
+        for name, row in zip(rows, array, strict=True)
+        if row.any()
+    }
+
+
 def sums_to_one(totals: Floats) -> bool:
     return bool(np.all(np.abs(totals - 1) <= ROUNDING_TOLERANCE + _SLACK))
 

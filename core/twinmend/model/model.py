@@ -1,5 +1,6 @@
 """A validated model: a partially observable Markov decision process with named axes."""
 
+import dataclasses
 import hashlib
 import json
 import math
@@ -11,12 +12,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from twinmend.arrays import Floats, frozen
+from twinmend.arrays import Floats, Indices, frozen
 from twinmend.errors import InputError, shown
-from twinmend.filtering.bayes import correct
 from twinmend.filtering.chain import MAX_STEPS, Chain
+from twinmend.filtering.persistence import NO_LABEL
+from twinmend.filtering.step import Steps, advance
 from twinmend.model import fields
 from twinmend.model.durations import Duration
+from twinmend.model.emissions import Emissions, Features
 from twinmend.names import Names
 
 ByState = Mapping[str, float] | Sequence[float] | Floats
@@ -44,6 +47,8 @@ class Model:
     initial_belief: Floats  # [state]
     transitions: Floats  # [action, state, next_state]
     confusion: Floats  # [action, next_state, label]
+    label_persistence: float
+    emissions: Emissions | None
     rewards: Floats  # [action, state]; costs are held negated, so that solvers always maximise
     in_costs: bool
     document: Mapping[str, Any]
@@ -80,10 +85,30 @@ class Model:
         extensions = {
             "horizon": self.horizon,
             "durations": [(a, d.times, d.exponential) for a, d in self.durations.items()],
+            "label_persistence": self.label_persistence,
+            "emissions": self.emissions and self.emissions.identity(),
         }
         if used := {key: value for key, value in extensions.items() if value}:
             digest.update(json.dumps(used).encode())
         return digest.hexdigest()[:32]
+
+    @cached_property
+    def as_solved(self) -> "Model":
+        """What solvers and the simulator see: kinds of features take the labels' place."""
+        if self.emissions is None:
+            return self
+        cells = self.emissions.cells
+        names = [
+            f"features {n} ({self.states[state]})"
+            for n, state in enumerate(cells.argmax(axis=0), 1)
+        ]
+        return dataclasses.replace(
+            self,
+            labels=Names(names, "label"),
+            confusion=frozen(np.repeat(cells[None], len(self.actions), axis=0)),
+            label_persistence=0.0,
+            emissions=None,
+        )
 
     @cached_property
     def discounts(self) -> Floats:
@@ -127,36 +152,54 @@ class Model:
         label: str | float | None = None,
         *,
         likelihoods: ByState | None = None,
+        features: Features | None = None,
+        previous: str | float | Features | None = None,
         steps: int = 1,
         elapsed: float | None = None,
     ) -> Floats:
         """Return the belief after `action` (by default the idle one) and then a reading.
 
-        The reading is a `label`, or `likelihoods` by state; with neither, the belief is only
-        predicted. The prediction covers `steps` steps or, if given, `elapsed` seconds.
-        An action with a duration is one transition, however long it took; give the reading at its
-        end. An impossible reading gives the uniform belief.
+        The reading is a `label`, `likelihoods` by state, or `features`; with none, the belief is
+        only predicted. `previous` is the reading before it, which `label_persistence` and
+        differences of features need. The prediction covers `steps` steps or, if given, `elapsed`
+        seconds; but an action with a duration is one transition, however long it took. An
+        impossible reading gives the uniform belief.
         """
-        if label is not None and likelihoods is not None:
-            raise InputError("give a label or likelihoods, not both")
+        if sum(reading is not None for reading in (label, likelihoods, features)) > 1:
+            raise InputError("give one of a label, likelihoods and features, not both")
+        if elapsed is not None and not 0 <= elapsed < math.inf:
+            raise InputError(f"elapsed: expected seconds, 0 or more, got {shown(elapsed)}")
+        if not (isinstance(steps, numbers.Integral) and 0 <= steps <= MAX_STEPS):
+            raise InputError(f"steps: expected a whole number, 0 or more, got {shown(steps)}")
         applied = self.idle if action is None else self.actions.find(action)
-        beliefs = self.belief(belief)[None]
         if applied in self.durations:
             steps, elapsed = 1, None
-        if elapsed is not None:
-            if not 0 <= elapsed < math.inf:
-                raise InputError(f"elapsed: expected seconds, 0 or more, got {shown(elapsed)}")
-            beliefs = self.chains[applied].flow(beliefs, np.array([elapsed / self.dt]))
-        elif isinstance(steps, numbers.Integral) and 0 <= steps <= MAX_STEPS:
-            beliefs = self.chains[applied].step(beliefs, np.array([steps]))
-        else:
-            raise InputError(f"steps: expected a whole number, 0 or more, got {shown(steps)}")
-
-        if label is not None:
-            evidence = self.confusion[applied, :, self.labels.find(label)]
-        elif likelihoods is not None:
-            evidence = self.likelihoods(likelihoods)
-        else:
-            evidence = np.ones(len(self.states))
-        updated: Floats = correct(beliefs, evidence[None]).beliefs[0]
+        weights = None if likelihoods is None else self.likelihoods(likelihoods)[None]
+        if features is not None:
+            weights = self._feature_likelihoods(features, previous if steps == 1 else None)
+        step = Steps(
+            self.belief(belief)[None],
+            np.array([applied]),
+            self.label_index(label),
+            self.label_index(previous if label is not None else None),
+            np.array([steps]),
+            None if elapsed is None else np.array([elapsed / self.dt]),
+            weights,
+        )
+        updated: Floats = advance(self, step).beliefs[0]
         return frozen(updated)
+
+    def label_index(self, label: Any) -> Indices:
+        return np.array([NO_LABEL if label is None else self.labels.find(label)])
+
+    def require_emissions(self) -> Emissions:
+        if self.emissions is None:
+            raise InputError("features: the model has no `emissions` to read them by")
+        return self.emissions
+
+    def _feature_likelihoods(self, features: Features, previous: Any) -> Floats:
+        emissions = self.require_emissions()
+        now, before = emissions.read(features), emissions.read({} if previous is None else previous)
+        return np.nan_to_num(
+            emissions.likelihoods(emissions.channels(now[None], before[None])), nan=1
+        )

@@ -28,9 +28,9 @@ class AlphaPolicy(Policy):
     alpha_vectors: Floats  # [vector, state]
     alpha_actions: Indices  # [vector]
 
-    def choose(self, beliefs: Floats) -> Choices:
+    def choose(self, beliefs: Floats, labels: Indices | None = None) -> Choices:
         best, values = best_vectors(beliefs, self.alpha_vectors)
         return Choices(self.alpha_actions[best], values)
 
     def rule(self) -> Rule:
-        return vectors_rule(self.alpha_vectors, self.alpha_actions)
+        return vectors_rule(self.alpha_vectors[None], self.alpha_actions)

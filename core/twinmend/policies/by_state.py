@@ -14,7 +14,7 @@ class StatePolicy(Policy):
     state_actions: Indices  # [state]
     state_values: Floats  # [state]
 
-    def choose(self, beliefs: Floats) -> Choices:
+    def choose(self, beliefs: Floats, labels: Indices | None = None) -> Choices:
         return Choices(self.state_actions[beliefs.argmax(axis=1)], beliefs @ self.state_values)
 
     def rule(self) -> Rule:

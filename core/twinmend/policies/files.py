@@ -79,14 +79,20 @@ def _arrays(data: Mapping[str, Any], model: Model) -> dict[str, Any]:
             raise InputError(f"{name}: expected whole numbers from 0 to {below - 1}")
         return {name: frozen(values if below is None else values.astype(np.int64))}
 
+    count = len(data["alpha_actions"]) if fields.is_list(data.get("alpha_actions")) else 1
     match data["kind"]:
-        case "alpha_vectors" | "staged":
-            count = len(data["alpha_actions"]) if fields.is_list(data.get("alpha_actions")) else 1
-            found = array("alpha_actions", count, below=actions) | array(
+        case "alpha_vectors":
+            return array("alpha_actions", count, below=actions) | array(
                 "alpha_vectors", count, states
             )
-            staged = data["kind"] == "staged"
-            return found | (array("alpha_steps", count, below=model.horizon or 1) if staged else {})
+        case "staged":
+            plans = array("alpha_actions", count, below=actions) | array(
+                "alpha_vectors", count, states
+            )
+            return plans | array("alpha_steps", count, below=model.horizon or 1)
+        case "alpha_vectors_by_label":
+            vectors = array("alpha_vectors", len(model.labels) + 1, count, states)
+            return array("alpha_actions", count, below=actions) | vectors
         case "by_state":
             return array("state_actions", states, below=actions) | array("state_values", states)
         case "grid":

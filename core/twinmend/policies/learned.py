@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twinmend.arrays import Floats
+from twinmend.arrays import Floats, Indices
 from twinmend.controllers.learned import nearest_cell, preferences
 from twinmend.controllers.rule import GRID, SOFTMAX, Rule, make_rule
 from twinmend.policies.policy import Choices, Policy
@@ -19,7 +19,7 @@ class GridPolicy(Policy):
     resolution: int
     grid_values: Floats  # [cell, action]
 
-    def choose(self, beliefs: Floats) -> Choices:
+    def choose(self, beliefs: Floats, labels: Indices | None = None) -> Choices:
         scratch = np.empty(beliefs.shape[1])
         rows = self.grid_values[[nearest_cell(b, self.resolution, scratch) for b in beliefs]]
         return Choices(rows.argmax(axis=1), rows.max(axis=1))
@@ -42,7 +42,7 @@ class SoftmaxPolicy(Policy):
 
     weights: Floats  # [action, feature]
 
-    def choose(self, beliefs: Floats) -> Choices:
+    def choose(self, beliefs: Floats, labels: Indices | None = None) -> Choices:
         scratch = np.empty(sum(self.weights.shape))
         actions = [preferences(self.weights, belief, scratch) for belief in beliefs]
         return Choices(np.array(actions), np.full(len(beliefs), np.nan))

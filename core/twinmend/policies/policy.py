@@ -9,6 +9,7 @@ import numpy as np
 
 from twinmend.arrays import Floats, Indices, normalised
 from twinmend.controllers.rule import Rule
+from twinmend.filtering.persistence import bound_share, label_chances
 from twinmend.model.model import ByState, Model
 
 
@@ -41,8 +42,8 @@ class Policy(ABC):
         return f"<Policy from {self.solver}, value {self.value():.6g}>"
 
     @abstractmethod
-    def choose(self, beliefs: Floats) -> Choices:
-        """Decide for each of `beliefs[row, state]`, which are trusted to be valid."""
+    def choose(self, beliefs: Floats, labels: Indices | None = None) -> Choices:
+        """Decide for each of `beliefs[row, state]`, trusted to be valid, and its last label."""
 
     @abstractmethod
     def rule(self) -> Rule:
@@ -52,24 +53,33 @@ class Policy(ABC):
         """Return the policy for `steps` decisions later. Only a finite horizon makes it differ."""
         return self
 
-    def action(self, belief: ByState) -> str:
-        """Return the name of the action to take at a belief."""
-        choices = self.choose(self.model.belief(belief)[None])
+    def action(self, belief: ByState, label: str | float | None = None) -> str:
+        """Return the name of the action to take at a belief.
+
+        Here and below, `label` is the last one seen. It matters only with `label_persistence`.
+        """
+        choices = self.choose(self.model.belief(belief)[None], self.model.label_index(label))
         return self.model.actions[int(choices.actions[0])]
 
-    def value(self, belief: ByState | None = None) -> float:
+    def value(self, belief: ByState | None = None, label: str | float | None = None) -> float:
         """Return the discounted return expected from a belief, by default the initial one."""
         checked = self.model.initial_belief if belief is None else self.model.belief(belief)
-        return self.model.reported(float(self.choose(checked[None]).values[0]))
+        choices = self.choose(checked[None], self.model.label_index(label))
+        return self.model.reported(float(choices.values[0]))
 
-    def action_values(self, belief: ByState) -> dict[str, float]:
+    def action_values(self, belief: ByState, label: str | float | None = None) -> dict[str, float]:
         """Return the value of taking each action now and following the policy afterwards."""
-        model = self.model
+        model = self.model.as_solved
         checked = model.belief(belief)
-        joint = (checked @ model.transitions)[:, :, None] * model.confusion
-        joint = joint.transpose(0, 2, 1)  # [action, label, next_state]
+        predicted, confusion = checked @ model.transitions, model.confusion
+        if model.label_persistence:
+            staying = np.diagonal(model.transitions, axis1=1, axis2=2)
+            share = bound_share(checked, predicted, staying, model.label_persistence, np.ones(1))
+            confusion = label_chances(confusion, share, model.label_index(label))
+        joint = (predicted[:, :, None] * confusion).transpose(0, 2, 1)  # [action, label, state]
         chances = joint.sum(axis=2)
-        onward = np.zeros_like(chances)
-        onward[chances > 0] = self.after(1).choose(normalised(joint[chances > 0])).values
+        onward, possible = np.zeros_like(chances), chances > 0
+        following = self.after(1).choose(normalised(joint[possible]), np.nonzero(possible)[1])
+        onward[possible] = following.values
         values = model.earnings @ checked + model.discounts * (chances * onward).sum(axis=1)
         return dict(zip(model.actions, model.reported(values).tolist(), strict=True))

@@ -9,6 +9,7 @@ import numpy as np
 
 from twinmend.model.model import Model
 from twinmend.policies.alpha import AlphaPolicy
+from twinmend.policies.by_label import LabelPolicy
 from twinmend.policies.by_state import StatePolicy
 from twinmend.policies.learned import GridPolicy, SoftmaxPolicy
 from twinmend.policies.policy import Policy
@@ -17,7 +18,8 @@ from twinmend.policies.staged import StagedPolicy
 FORMAT = 1
 
 KINDS: Mapping[str, type[Policy]] = {
-    kind.kind: kind for kind in (AlphaPolicy, StatePolicy, GridPolicy, SoftmaxPolicy, StagedPolicy)
+    kind.kind: kind
+    for kind in (AlphaPolicy, StatePolicy, GridPolicy, SoftmaxPolicy, StagedPolicy, LabelPolicy)
 }
 
 

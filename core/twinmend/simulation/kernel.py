@@ -15,6 +15,7 @@ from twinmend.simulation.world import World, copy, draw, hold, move, update
 
 
 class Course(NamedTuple):
+    assumed: World  # what the controller's filter takes the world to be
     start: Floats  # the initial belief, from which the first state is drawn too
     best_actions: Indices  # [state], for a known state
     times: Floats  # at which curves are sampled, in steps; the last is the horizon
@@ -55,7 +56,7 @@ def _trajectory(
     weight, onset, time, event = 1.0, -1.0, 0, 0
     while True:
         seen = NO_READING if label == NO_READING else int(world.meant[label])
-        action = act(rule, memory, belief, seen, state, held, space.scratch)
+        action = act(rule, memory, belief, label, seen, state, held, space.scratch)
         if event < len(tally.trace):
             _trace(tally.trace[event], now, state, label, action, belief)
             event += 1
@@ -81,10 +82,10 @@ def _trajectory(
             break
         now += held
         weight = weight * decay if weight > 1e-200 else 0.0  # subnormal numbers are slow
-        previous = state
-        state, label = move(world, rng, state, action)
+        previous, last_label = state, label
+        state, label = move(world, rng, state, action, label)
         if rule.uses_belief or event < len(tally.trace):
-            update(world, belief, action, label, held, space.spare)
+            update(course.assumed, belief, action, label, last_label, held, space.spare)
     tally.totals[at.RETURN, n] = earned
     tally.totals[at.NOMINAL, n] = nominal / world.horizon
     tally.totals[at.MISMATCH, n] = mismatched / world.horizon

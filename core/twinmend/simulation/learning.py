@@ -36,7 +36,7 @@ def q_learning(
     """Run an episode for each entry of `returns`, updating `table[cell, action]`."""
     belief, scratch = space[2], space[3]
     for episode in range(len(returns)):
-        state = _begin(rng, starts, belief)
+        state, label = _begin(rng, starts, belief), -1
         cell = nearest_cell(belief, resolution, scratch)
         left, weight = world.horizon, 1.0
         while left > 0:
@@ -47,8 +47,9 @@ def q_learning(
             reward = world.rewards[action, state] * world.annuities[action] * (1 - decay)
             following = cell  # if the episode is cut short first, nothing more is seen
             if held < left or held == 1:
-                state, label = move(world, rng, state, action)
-                update(world, belief, action, label, held, space)
+                last_label = label
+                state, label = move(world, rng, state, action, label)
+                update(world, belief, action, label, last_label, held, space)
                 following = nearest_cell(belief, resolution, scratch)
             target = reward + decay * table[following, greedy(table, following)]
             table[cell, action] += rate * (target - table[cell, action])
@@ -92,7 +93,7 @@ def reinforce(
     actions, features = weights.shape
     belief = space[2]
     for episode in range(len(returns)):
-        state = _begin(rng, starts, belief)
+        state, label = _begin(rng, starts, belief), -1
         left, weight = world.horizon, 1.0
         while left > 0:
             taken = _sample_action(rng, weights, belief, scratch)
@@ -107,8 +108,9 @@ def reinforce(
                     sums[1, action, feature] += reward * sums[0, action, feature] - expected * score
             returns[episode] += reward
             if held < left:
-                state, label = move(world, rng, state, taken)
-                update(world, belief, taken, label, held, space)
+                last_label = label
+                state, label = move(world, rng, state, taken, label)
+                update(world, belief, taken, label, last_label, held, space)
             left, weight = left - held, weight * decay
         baseline += (1 - _BASELINE_DECAY) * (returns[episode] - baseline)
         for action in range(actions):

@@ -27,6 +27,7 @@ class Runs:
     """What all the runs of one model under one protocol share."""
 
     world: World
+    assumed: World  # by the controller's filter
     start: Floats
     mdp_actions: Indices
     times: Floats  # in steps
@@ -34,12 +35,19 @@ class Runs:
     @classmethod
     def of(cls, model: Model, protocol: str, steps: float, mdp_actions: Indices) -> "Runs":
         times = np.linspace(0, steps, _TIMES + 1)
+        world = make_world(model, protocol, steps)
         return cls(
-            make_world(model, protocol, steps),
+            world,
+            world,
             model.initial_belief,
             mdp_actions,
             times if protocol == "per_event" else np.unique(times.round()),
         )
+
+    def assuming(self, model: Model) -> "Runs":
+        """Filter by another model, as a twin does that has pinned that model's policy."""
+        protocol = "per_event" if self.world.per_event else "per_step"
+        return dataclasses.replace(self, assumed=make_world(model, protocol, self.world.horizon))
 
     def chunks(self, rule: Rule, trajectories: int, seed: int, stream: str) -> list[Chunk[Tally]]:
         """Cut the work by the request alone, never by the number of workers."""
@@ -64,6 +72,7 @@ class Runs:
         states = len(self.start)
         tally = new_tally(count, states, len(self.times), min(curves, count), events)
         course = kernel.Course(
+            self.assumed,
             np.array(self.start),
             np.array(self.mdp_actions),
             self.times.copy(),

@@ -32,6 +32,7 @@ class World(NamedTuple):
     per_event: bool
     transitions: Floats  # [action, state, next_state]
     confusion: Floats  # [action, next_state, label]
+    persistence: float
     rewards: Floats  # [action, state]
     meant: Indices  # [label]: the state that it stands for
     nominal: int
@@ -67,6 +68,7 @@ def _doublings(steps: float) -> int:
 
 
 def make_world(model: Model, protocol: str, steps: float) -> World:
+    model = model.as_solved
     per_event = protocol == "per_event"
     size = len(model.states)
     flows = np.empty((len(model.actions), _doublings(steps) if per_event else 0, size, size))
@@ -83,6 +85,7 @@ def make_world(model: Model, protocol: str, steps: float) -> World:
         per_event,
         np.array(model.transitions),
         np.array(model.confusion),
+        0.0 if per_event else model.label_persistence,
         np.array(model.rewards),
         states_meant(model),
         model.nominal,
@@ -137,19 +140,28 @@ def _jumps(world: World, action: int) -> bool:
 
 
 @portable
-def move(world: World, rng: Generator, state: int, action: int) -> tuple[int, int]:
-    """Return the next state and its label."""
+def move(world: World, rng: Generator, state: int, action: int, label: int) -> tuple[int, int]:
+    """Return the next state and its label, given the last label or -1."""
     row = world.transitions[action, state]
     if _jumps(world, action):
         following = _pick(row, rng.random() * (1 - row[state]), state)
     else:
         following = draw(rng, row)
+    repeats = world.persistence > 0 and following == state and label >= 0
+    if repeats and rng.random() < world.persistence:
+        return following, label
     return following, draw(rng, world.confusion[action, following])
 
 
 @portable
 def update(
-    world: World, belief: Floats, action: int, label: int, held: float, spare: Floats
+    world: World,
+    belief: Floats,
+    action: int,
+    label: int,
+    last_label: int,
+    held: float,
+    spare: Floats,
 ) -> None:
     """Filter in place. `spare[2, state]` is working space."""
     states, predicted = len(belief), spare[0]
@@ -159,7 +171,11 @@ def update(
         _multiply(belief, world.transitions[action], predicted)
     total = 0.0
     for state in range(states):
-        predicted[state] *= world.confusion[action, state, label]
+        chance = world.confusion[action, state, label]
+        predicted[state] *= chance
+        if world.persistence > 0 and last_label >= 0:
+            bound = world.persistence * belief[state] * world.transitions[action, state, state]
+            predicted[state] += bound * ((label == last_label) - chance)
         total += predicted[state]
     for state in range(states):
         belief[state] = predicted[state] / total if total > 0 else 1 / states

@@ -47,5 +47,5 @@ def solve(
     if model.horizon is not None and solver != "auto":
         raise InputError("only the solver `auto` takes a finite horizon")
     options = Options(precision, time_limit, seed, progress)
-    policy = SOLVERS[solver](model, options)
-    return dataclasses.replace(policy, seed=seed, solve_seconds=options.seconds())
+    policy = SOLVERS[solver](model.as_solved, options)
+    return dataclasses.replace(policy, model=model, seed=seed, solve_seconds=options.seconds())

@@ -23,6 +23,7 @@ _GROWTH = 0.2
 _MOST_ENTRIES = 3_000_000  # of the beliefs that follow the points
 _BLOCK = 4000  # beliefs between two looks at the clock
 _PATIENCE = 3  # rounds without a new point or any gain
+_TIDYING_ROUNDS = 3
 _MOST_PLANS = 4000
 _ELSEWHERE = 0.05  # the share of attention for beliefs other than the initial one
 
@@ -30,7 +31,7 @@ _ELSEWHERE = 0.05  # the share of attention for beliefs other than the initial o
 class Grid:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.plans = problem, Plans.blind(problem)
-        self._options = options
+        self._closed, self._options = self.plans, options
         states, actions = problem.states, len(problem.discounts)
         self._points = np.empty((0, states))
         self._values = np.empty(0)  # upper bounds
@@ -56,6 +57,19 @@ class Grid:
         self.exhausted = False
 
     def result(self) -> tuple[type[Policy], dict[str, Any]]:
+        """Chains of old plans slow every decision, so a closed set serves if it is as good."""
+        precision = self._options.precision
+        for rounds_left in reversed(range(_TIDYING_ROUNDS + 1)):
+            values = self._closed.values(self._points)
+            loss = (self.plans.values(self._points) - values)[: len(self._source)].max()
+            if self.upper - values[self._root] <= precision and loss <= precision:
+                return self._closed.result()
+            worthwhile = (
+                len(self.plans) > 3 * len(self._closed) and self.upper - self.lower <= precision
+            )
+            if not (rounds_left and worthwhile):
+                break
+            self.improve()
         return self.plans.result()
 
     def improve(self) -> None:
@@ -169,6 +183,7 @@ class Grid:
             actions, successors = actions[first], successors[first]
             vectors = plans.backed_up(actions, successors)
             closed = folded(problem, vectors, actions, witnesses, slack / 1000, 150)
+            self._closed = closed
             plans = closed.joined(plans.extended(vectors, actions, successors))
             self.plans = _pruned(plans, len(closed), self._points, self._root, slack / 10)
 

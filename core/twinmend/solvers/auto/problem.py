@@ -36,15 +36,16 @@ class Problem:
     @classmethod
     def of(cls, model: Model) -> "Problem":
         states = len(model.states)
-        form = np.array if states <= _DENSE_UP_TO else scipy.sparse.csr_array
-        return cls(
-            [form(matrix) for matrix in model.transitions],
-            model.confusion,
-            model.earnings,
-            model.discounts,
-            model.initial_belief,
-            np.full((1, states), 1 / states),
-        )
+        transitions, confusion, earnings = model.transitions, model.confusion, model.earnings
+        start, restarts = model.initial_belief, np.full((1, states), 1 / states)
+        if model.label_persistence:
+            transitions, confusion = _with_last_label(model)
+            contexts = np.eye(len(model.labels) + 1)
+            earnings = np.tile(earnings, len(contexts))
+            start, restarts = np.kron(contexts[-1], start), np.kron(contexts, restarts)
+        form = np.array if len(start) <= _DENSE_UP_TO else scipy.sparse.csr_array
+        moves = [form(matrix) for matrix in transitions]
+        return cls(moves, confusion, earnings, model.discounts, start, restarts)
 
     @property
     def states(self) -> int:
@@ -77,3 +78,17 @@ class Problem:
                 joint = predicted * self.confusion[action].T[labels]
                 beliefs[rows] = joint / joint.sum(axis=1, keepdims=True)
         return beliefs
+
+
+def _with_last_label(model: Model) -> tuple[Floats, Floats]:
+    """Make the last label, or none, part of the state: `label * states + state`. It is seen."""
+    actions, states, labels = model.confusion.shape
+    bound = model.label_persistence * model.transitions * np.eye(states)
+    moves = np.zeros((actions, labels + 1, states, labels + 1, states))
+    for last in range(labels + 1):
+        free = model.transitions - bound * (last < labels)
+        moves[:, last, :, :labels] = np.einsum("ast,atz->aszt", free, model.confusion)
+        moves[:, last, :, last] += bound * (last < labels)
+    seen = np.eye(labels)[np.arange(labels + 1) % labels].repeat(states, axis=0)
+    size = (labels + 1) * states
+    return moves.reshape(actions, size, size), np.repeat(seen[None], actions, axis=0)

@@ -6,7 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from twinmend.arrays import frozen
 from twinmend.model.model import Model
+from twinmend.policies.by_label import LabelPolicy
 from twinmend.policies.policy import Policy
 from twinmend.solvers.auto.finite import Finite
 from twinmend.solvers.auto.grid import Grid
@@ -37,8 +39,12 @@ def _bounds(model: Model, options: Options) -> Bounds:
     problem = Problem.of(model)
     if model.horizon is not None:
         return Finite(problem, model.horizon, options)
-    actions, states, labels = problem.confusion.shape
-    if states <= _GRID_STATES and actions * labels <= _GRID_BRANCHES:
+    actions, states, labels = model.confusion.shape
+    if (
+        states <= _GRID_STATES
+        and problem.states <= 3 * _GRID_STATES
+        and actions * labels <= _GRID_BRANCHES
+    ):
         return Grid(problem, options)
     with options.off_the_clock():
         from twinmend.solvers.auto.search import Search, compile_trials
@@ -64,6 +70,11 @@ def solve_between_bounds(model: Model, options: Options) -> Policy:
                 break
 
     kind, fields = bounds.result()
+    if model.label_persistence:
+        by_label = fields["alpha_vectors"].reshape(
+            len(fields["alpha_actions"]), -1, len(model.states)
+        )
+        kind, fields["alpha_vectors"] = LabelPolicy, frozen(by_label.transpose(1, 0, 2).copy())
     policy = kind(model=model, solver="auto", **fields)
     lower = model.reported(policy.value())
     upper = max(bounds.upper, lower)  # they cross only by rounding

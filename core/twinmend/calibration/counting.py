@@ -1,0 +1,114 @@
+"""Probabilities from counted rows, smoothed, with 95% intervals."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from twinmend.arrays import Floats, Indices, normalised
+from twinmend.calibration.axes import Axes
+from twinmend.calibration.log import Rows
+from twinmend.names import Names, fold
+
+ActionTiming = Literal["before", "after"]
+"""Whether a row's action was applied before that row was observed, or after."""
+
+_MOST_PERSISTENCE = 0.995
+_CLEARLY = 5.0  # in log likelihood
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A probability with its 95% interval, from `count` of `trials`."""
+
+    value: float
+    low: float
+    high: float
+    count: int
+    trials: int
+
+
+class Counts:
+    def __init__(self, axes: Axes, blocks: Iterable[tuple[Rows, Rows]]) -> None:
+        actions, states, labels = len(axes.actions), len(axes.states), len(axes.labels)
+        self.states = np.zeros(states)
+        self.moves = {timing: np.zeros((actions, states, states)) for timing in ("before", "after")}
+        self.confusion = np.zeros((states, labels))
+        self.runs = np.zeros((states, labels, 2))  # with the state unchanged: is the label too?
+        for rows, previous in blocks:
+            tally(self.states, rows.truth)
+            tally(self.moves["before"], rows.action, previous.truth, rows.truth)
+            tally(self.moves["after"], previous.action, previous.truth, rows.truth)
+            tally(self.confusion, rows.truth, rows.label)
+            comparable = (previous.truth == rows.truth) & (previous.label >= 0)
+            repeated = np.where(comparable, rows.label == previous.label, -1)
+            tally(self.runs, rows.truth, rows.label, repeated)
+
+    def likelier_timing(self, nominal: int) -> ActionTiming | None:
+        """Return the timing under which actions explain the recoveries clearly better, if any."""
+        scores = {}
+        for timing, moves in self.moves.items():
+            faults = np.delete(moves, nominal, axis=1)
+            outcomes = np.stack(
+                [faults[..., nominal], faults.sum(axis=2) - faults[..., nominal]], 2
+            )
+            scores[timing] = (outcomes * np.log(np.maximum(normalised(outcomes), 1e-300))).sum()
+        if abs(scores["before"] - scores["after"]) < _CLEARLY:
+            return None
+        return "before" if scores["before"] > scores["after"] else "after"
+
+
+def tally(counts: Floats, *codes: Indices) -> None:
+    """Count the rows in which no code is missing."""
+    complete = np.min(codes, axis=0) >= 0
+    cells = np.ravel_multi_index([each[complete] for each in codes], counts.shape)
+    counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
+
+
+def smoothed(counts: Floats) -> Floats:
+    """Add one imaginary row, spread evenly, so that nothing is ever impossible."""
+    return normalised(counts + 1 / counts.shape[-1])
+
+
+def estimate(value: float, count: float, trials: float, worth: float = 1) -> Estimate:
+    """Give Jeffreys' interval. Each trial is `worth` less than one if they are correlated."""
+    from scipy.special import betaincinv
+
+    low, high = betaincinv(worth * count + 0.5, worth * (trials - count) + 0.5, [0.025, 0.975])
+    return Estimate(value, min(float(low), value), max(float(high), value), int(count), int(trials))
+
+
+def persistence(counts: Counts) -> Estimate:
+    """Maximise the likelihood of the repeats. An interval that reaches 0 gives 0."""
+    grid = np.linspace(0, _MOST_PERSISTENCE, 996)
+    chances = normalised(counts.confusion)[counts.runs[:, :, 1] > 0]
+    repeats, changes = counts.runs[:, :, 1][counts.runs[:, :, 1] > 0], counts.runs[:, :, 0].sum()
+    logs = np.log(grid[:, None] + (1 - grid[:, None]) * chances) @ repeats + changes * np.log1p(
+        -grid
+    )
+    plausible = grid[logs >= logs.max() - 1.92]
+    value = float(grid[logs.argmax()]) if plausible[0] > 0 else 0.0
+    low, high = plausible[[0, -1]].round(3).tolist()
+    return Estimate(round(value, 3), low, high, int(repeats.sum()), int(counts.runs.sum()))
+
+
+def repair(moves: Floats, baseline: Floats, nominal: int) -> Estimate:
+    """From the moves out of a fault under an action, less the recoveries that need no help."""
+    count, trials, unaided = moves[nominal], moves.sum(), min(baseline[nominal], 0.999)
+    recovery = estimate((count + 0.5) / (trials + 1), count, trials)
+    value, low, high = (
+        float(np.clip((chance - unaided) / (1 - unaided), 0, 1))
+        for chance in (recovery.value, recovery.low, recovery.high)
+    )
+    return Estimate(value, low, high, int(count), int(trials))
+
+
+def accuracy(states: Names, labels: Names, counts: Floats) -> dict[str, float | None]:
+    columns = {fold(label): column for column, label in enumerate(labels)}
+    return {
+        state: float(row[columns[fold(state)]] / row.sum())
+        if row.any() and fold(state) in columns
+        else None
+        for state, row in zip(states, counts, strict=True)
+    }

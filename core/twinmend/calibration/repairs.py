@@ -1,0 +1,127 @@
+"""Repair probabilities from what twins reported in service, where the true state is never known.
+
+The likelihood of the readings sums over the hidden states, so noisy labels are allowed for. It is
+weighed by a Beta prior around the model's own figure, for one probability at a time with the
+others at their current estimates.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twinmend.arrays import Flags, Floats, Indices
+from twinmend.errors import InputError
+from twinmend.execution import Progress, unreported
+from twinmend.model import fields
+from twinmend.model.model import Model
+
+PRIOR_WEIGHT = 4.0  # attempts
+_PASSES = 2
+_COARSE, _FINE = 13, 17
+_PLAUSIBLE = 12.0  # log likelihood below the best
+
+
+class Experience(NamedTuple):
+    """Consecutive steps of twins, in the form that `filtering.sequence.forward` takes."""
+
+    actions: Indices
+    evidence: Floats
+    repeats: Indices
+    starts: Flags
+    priors: Floats  # the belief before each row; used where one `starts`
+
+
+@dataclass(frozen=True)
+class RepairEstimate:
+    """A repair probability: the model's, and the posterior mean with its 95% credible interval."""
+
+    prior: float
+    value: float
+    low: float
+    high: float
+    applied: int
+    """On how many steps the action was applied, needed or not."""
+
+
+def named_repairs(model: Model) -> Floats:
+    repairs = fields.matrix(
+        model.document.get("repairs", {}), "repairs", model.actions, model.states
+    )
+    repairs[:, model.nominal] = 0
+    if not repairs.any():
+        raise InputError("the model has no `repairs` to learn")
+    return repairs
+
+
+def learn_repairs(
+    model: Model,
+    seen: Experience,
+    prior_weight: float = PRIOR_WEIGHT,
+    progress: Progress = unreported,
+) -> dict[str, dict[str, RepairEstimate]]:
+    from twinmend.filtering.sequence import forward
+
+    priors = named_repairs(model)
+    baseline = fields.stochastic_matrix(
+        model.document["baseline"], "", model.states, model.states, []
+    )
+    transitions, belief = np.array(model.transitions), np.array(model.initial_belief)
+    beliefs = seen.priors.copy()
+
+    def set_chance(action: int, state: int, chance: float) -> None:
+        transitions[action, state] = (1 - chance) * baseline[state]
+        transitions[action, state, model.nominal] += chance
+
+    def log_likelihood(action: int, state: int, chance: float) -> float:
+        set_chance(action, state, chance)
+        beliefs[seen.starts] = seen.priors[seen.starts]
+        return forward(transitions, model.label_persistence, *seen[:4], belief, beliefs)
+
+    found: dict[str, dict[str, RepairEstimate]] = {}
+    places = np.argwhere(priors > 0).tolist() * _PASSES
+    for done, (action, state) in enumerate(places):
+        prior, applied = float(priors[action, state]), int((seen.actions == action).sum())
+        curve = partial(log_likelihood, action, state) if applied else lambda _: 0.0
+        value, low, high = _posterior(curve, prior, prior_weight)
+        value = value if applied else prior
+        set_chance(action, state, value)
+        estimate = RepairEstimate(prior, value, low, high, applied)
+        found.setdefault(model.actions[action], {})[model.states[state]] = estimate
+        progress((done + 1) / len(places))
+    return found
+
+
+def _posterior(
+    log_likelihood: Callable[[float], float], prior: float, weight: float
+) -> tuple[float, float, float]:
+    """Evaluate the smooth likelihood at a few points, closing in on its peak, and interpolate."""
+    from scipy.interpolate import CubicSpline
+
+    low, high = 0.001, 0.999
+    for count in (_COARSE, _COARSE, _FINE):
+        points = np.linspace(low, high, count)
+        logs = np.array([log_likelihood(float(point)) for point in points])
+        first, last = np.flatnonzero(logs > logs.max() - _PLAUSIBLE)[[0, -1]]
+        low, high = points[max(first - 1, 0)], points[min(last + 1, count - 1)]
+    grid = np.linspace(points[0], points[-1], 2001)
+    logs = CubicSpline(points, logs)(grid)
+    logs += weight * (prior * np.log(grid) + (1 - prior) * np.log1p(-grid))
+    density = np.exp(logs - logs.max())
+    ends = grid[np.searchsorted(density.cumsum() / density.sum(), [0.025, 0.975])]
+    return (
+        round(float(grid @ density / density.sum()), 4),
+        round(ends[0].item(), 4),
+        round(ends[1].item(), 4),
+    )
+
+
+def with_repairs(model: Model, found: dict[str, dict[str, RepairEstimate]]) -> dict[str, Any]:
+    """Return the model's document with the estimates in place of its repairs."""
+    repairs = fields.matrix(model.document["repairs"], "repairs", model.actions, model.states)
+    for action, by_state in found.items():
+        for state, estimate in by_state.items():
+            repairs[model.actions.find(action), model.states.find(state)] = estimate.value
+    return {**model.document, "repairs": fields.by_name(repairs, model.actions, model.states)}

@@ -1,0 +1,136 @@
+"""What a policy would have advised over a recorded log."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from twinmend.arrays import Floats, Indices
+from twinmend.calibration.axes import Axes
+from twinmend.calibration.counting import ActionTiming, accuracy, tally
+from twinmend.calibration.features import applied_actions
+from twinmend.calibration.log import Columns, Log, Paths, Rows
+from twinmend.calibration.tracking import Tracker
+from twinmend.errors import InputError
+from twinmend.execution import Progress, unreported
+from twinmend.model.model import Model
+from twinmend.names import fold
+from twinmend.policies.policy import Policy
+from twinmend.tables.sources import Dialect
+
+MAX_KEPT_NUMBERS = 500_000
+
+
+@dataclass(frozen=True)
+class Advice:
+    """The policy's answer to one row."""
+
+    row: int
+    """Counted from 1, over all the files."""
+    line: int
+    """In its file."""
+    action: str
+    regime: str
+    belief: dict[str, float]
+    truth: str | None
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The result of `twinmend.replay`."""
+
+    rows: int
+    actions: dict[str, int]
+    """On how many rows each was advised."""
+    accuracy: dict[str, float | None]
+    """With a truth column: by true state, how often it was the likeliest."""
+    changes: list[Advice]
+    """The first row, and each at which the advice changes, as far as `advice` goes."""
+    advice: list[Advice]
+    """Every row or, of a long log, the first ones."""
+    warnings: list[str]
+
+
+def replay_columns(model: Model, columns: Columns) -> Columns:
+    """Check what is to be read. With no label, it is the model's features, in their order."""
+    if columns.label and columns.features:
+        raise InputError("give a `label` column or `features` columns, but not both")
+    if columns.label:
+        return columns
+    if model.emissions is None:
+        raise InputError("give a `label` column; the model has no `emissions` to read features by")
+    wanted, given = model.emissions.features, columns.features
+    if given and len(given) != len(wanted):
+        raise InputError(f"the model has {len(wanted)} features: {', '.join(wanted)}")
+    renamed = given and set(map(fold, given)) != set(map(fold, wanted))
+    return dataclasses.replace(columns, features=given if renamed else wanted)
+
+
+def replay(
+    policy: Policy,
+    files: Paths,
+    *,
+    label: str | None = None,
+    features: Sequence[str] = (),
+    truth: str | None = None,
+    episode: str | None = None,
+    action: str | None = None,
+    action_timing: ActionTiming = "before",
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    each: Callable[[Advice], object] | None = None,
+    progress: Progress = unreported,
+) -> Replay:
+    """Run a log through a policy. The advice at a row depends on no later row.
+
+    The log did not follow the advice, so the filter takes what was done from the `action`
+    column, and otherwise assumes the idle action. `each` is called for every row, however many.
+    """
+    model = policy.model
+    columns = replay_columns(model, Columns(truth, label, action, episode, features))
+    tracker, room = (
+        Tracker(model, model.initial_belief),
+        MAX_KEPT_NUMBERS // (len(model.states) + 5),
+    )
+    advised, outcomes = np.zeros(len(model.actions)), np.zeros((len(model.states),) * 2)
+    kept: list[Advice] = []
+    done = 0
+    with Log(files, columns, Dialect(encoding, decimal)) as log:
+        for rows, previous in Axes.of(model).read(log):
+            applied = applied_actions(rows, previous, action_timing, model.idle)
+            beliefs, moved = tracker.advance(rows, previous, applied)
+            actions = np.where(moved < 0, applied, policy.choose(beliefs, rows.label).actions)
+            tally(advised, actions)
+            tally(outcomes, rows.truth, beliefs.argmax(axis=1))
+            for row in range(len(actions) if each else min(len(actions), room - len(kept))):
+                advice = _advice(model, rows, beliefs, actions, row, done)
+                kept += [advice] if len(kept) < room else []
+                if each:
+                    each(advice)
+            done += len(actions)
+            progress(done / log.rows)
+    cut = [f"Only the first {room:,} rows are listed; the counts cover all."] if done > room else []
+    return Replay(
+        rows=done,
+        actions=dict(zip(model.actions, map(int, advised), strict=True)),
+        accuracy=accuracy(model.states, model.states, outcomes) if truth else {},
+        changes=[now for i, now in enumerate(kept) if i == 0 or now.action != kept[i - 1].action],
+        advice=kept,
+        warnings=log.warnings + cut,
+    )
+
+
+def _advice(
+    model: Model, rows: Rows, beliefs: Floats, actions: Indices, row: int, done: int
+) -> Advice:
+    belief = beliefs[row].tolist()
+    return Advice(
+        done + row + 1,
+        int(rows.lines[row]),
+        model.actions[actions[row]],
+        model.states[belief.index(max(belief))],
+        dict(zip(model.states, belief, strict=True)),
+        model.states[rows.truth[row]] if rows.truth[row] >= 0 else None,
+    )

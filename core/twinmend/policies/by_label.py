@@ -1,0 +1,31 @@
+"""Alpha vectors for a model with `label_persistence`, where the last label matters too."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twinmend.arrays import Floats, Indices
+from twinmend.controllers.rule import Rule
+from twinmend.controllers.vectors import vectors_rule
+from twinmend.filtering.persistence import NO_LABEL
+from twinmend.policies.alpha import best_vectors
+from twinmend.policies.policy import Choices, Policy
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LabelPolicy(Policy):
+    kind = "alpha_vectors_by_label"
+
+    alpha_vectors: Floats  # [last label, with none as the last; vector; state]
+    alpha_actions: Indices  # [vector]
+
+    def choose(self, beliefs: Floats, labels: Indices | None = None) -> Choices:
+        labels = np.full(len(beliefs), NO_LABEL) if labels is None else labels
+        best, values = np.empty(len(beliefs), dtype=np.int64), np.empty(len(beliefs))
+        for label in set(labels.tolist()):
+            rows = labels == label
+            best[rows], values[rows] = best_vectors(beliefs[rows], self.alpha_vectors[label])
+        return Choices(self.alpha_actions[best], values)
+
+    def rule(self) -> Rule:
+        return vectors_rule(self.alpha_vectors, self.alpha_actions)

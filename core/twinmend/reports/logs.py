@@ -1,0 +1,144 @@
+"""The reports of a calibration, of a replay, and of repairs learned in service."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from twinmend.calibration.calibrate import Calibration
+from twinmend.calibration.repairs import RepairEstimate
+from twinmend.calibration.replay import Advice, Replay
+from twinmend.reports import marks
+from twinmend.reports.page import Cell, Part, Plot, Report, Table
+
+_LISTED_CHANGES = 1000
+_PLOTTED_ROWS = 20_000
+
+
+def calibration_report(result: Calibration) -> Report:
+    in_sample = result.in_sample_accuracy
+    columns = ["State", "Accuracy", *(["By Viterbi, in sample"] if in_sample else [])]
+    rows: list[list[Cell]] = [
+        [state, share, *([in_sample[state]] if in_sample else [])]
+        for state, share in result.accuracy.items()
+    ]
+    measured = {state: share for state, share in result.accuracy.items() if share is not None}
+    parts: list[Part] = (
+        [Table("accuracy", "Accuracy by true state", columns, rows)] if measured else []
+    )
+    if "emissions" in result.document:
+        parts.append(_means_table(result.document["emissions"]))
+    for key in sorted(result.estimates, key=["repairs", "baseline", "confusion"].index):
+        parts.append(_estimate_table(key, result.estimates[key]))
+    if measured:
+        parts.append(_accuracy_plot(measured))
+    findings = [f"{result.rows:,} rows in {result.episodes:,} episode(s). {result.method}"]
+    if (runs := result.label_persistence) is not None:
+        findings.append(
+            f"While the state stays the same, a label is simply repeated with probability "
+            f"{runs.value:g} ({runs.low:g} to {runs.high:g})."
+        )
+    method = [f"{result.method} Intervals are 95%. The seed was {result.seed}."]
+    return Report("A model from a log", findings, parts, method, result.warnings)
+
+
+def _means_table(emissions: Mapping[str, Any]) -> Table:
+    features, means = emissions["features"], emissions["means"]
+    rows = [[name, *(row[i] for row in means.values())] for i, name in enumerate(features)]
+    return Table("means", "The features' typical values", ["Feature", *means], rows)
+
+
+def _estimate_table(key: str, estimates: Mapping[str, Mapping[str, Any]]) -> Table:
+    axes = {
+        "baseline": ["From", "To"],
+        "confusion": ["State", "Label"],
+        "repairs": ["Action", "State"],
+    }
+    rows = [
+        [row, column, found.value, found.low, found.high, found.count, found.trials]
+        for row, by_column in estimates.items()
+        for column, found in by_column.items()
+    ]
+    return Table(
+        key, key.capitalize(), [*axes[key], "Estimate", "Low", "High", "Count", "Out of"], rows
+    )
+
+
+def _accuracy_plot(shares: dict[str, float]) -> Plot:
+    def draw(figure: Any) -> None:
+        marks.bars(figure.subplots(), shares, [0.0] * len(shares), "")
+
+    return Plot("Accuracy", draw, height=0.8 + 0.3 * len(shares))
+
+
+def advice_columns(states: Sequence[str]) -> list[str]:
+    return ["Row", "Line", "Action", "Regime", "Truth", *(f"P({state})" for state in states)]
+
+
+def advice_cells(advice: Advice) -> list[Cell]:
+    where: list[Cell] = [advice.row, advice.line]
+    return [*where, advice.action, advice.regime, advice.truth or "", *advice.belief.values()]
+
+
+def replay_report(result: Replay) -> Report:
+    shown, states = result.advice[:_PLOTTED_ROWS], list(result.advice[0].belief)
+
+    def draw(figure: Any) -> None:
+        tracks: dict[str, list[Any]] = {"Advice": [each.action for each in shown]}
+        if result.accuracy:
+            tracks["Truth"] = [each.truth for each in shown]
+        top, *below = figure.subplots(
+            1 + len(tracks), sharex=True, height_ratios=[2] + [1] * len(tracks)
+        )
+        rows = [each.row for each in shown]
+        beliefs = marks.largest({state: [each.belief[state] for each in shown] for state in states})
+        marks.legend(figure, marks.lines(top, rows, beliefs, linewidth=1), list(beliefs))
+        top.set_ylabel("Belief")
+        for axes, (title, values) in zip(below, tracks.items(), strict=True):
+            marks.track(axes, rows, values, title, [*result.actions, *states])
+        below[-1].set_xlabel("Row")
+
+    changes = [advice_cells(each) for each in result.changes[:_LISTED_CHANGES]]
+    parts: list[Part] = [
+        Table("actions", "Advice", ["Action", "Rows"], list(result.actions.items())),
+        Table("changes", "When the advice changes", advice_columns(states), changes),
+        Plot("Belief and advice", draw, f"The first {len(shown):,} rows.", height=4.5),
+    ]
+    findings = [
+        f"Over {result.rows:,} rows the advice changes {len(result.changes) - 1:,} time(s)."
+    ]
+    findings += [
+        f"{state} was the likeliest state on {share:.0%} of its rows."
+        for state, share in result.accuracy.items()
+        if share is not None
+    ]
+    method = [
+        "Each row was filtered in turn, using nothing after it and no random numbers. The log did "
+        "not follow the advice, so the filter took what was done from the action column, or else "
+        "assumed the idle action."
+    ]
+    return Report("What the policy would have advised", findings, parts, method, result.warnings)
+
+
+def repairs_report(repairs: Mapping[str, Mapping[str, RepairEstimate]], steps: int) -> Report:
+    rows = [
+        (action, state, e.prior, e.value, e.low, e.high, e.applied)
+        for action, by_state in repairs.items()
+        for state, e in by_state.items()
+    ]
+    findings = [
+        f"{action} repairs {state} with probability {value:.2f} ({low:.2f} to {high:.2f}), "
+        f"not {prior:g}."
+        for action, state, prior, value, low, high, _ in rows
+        if not low <= prior <= high
+    ]
+    columns = ["Action", "State", "In the model", "Estimate", "Low", "High", "Times applied"]
+    method = [
+        f"The likelihood of {steps:,} stored readings, summed over the hidden states, with a Beta "
+        "prior around the model's figure. Intervals are 95% credible, and take the rest of the "
+        "model as right. No random numbers are used."
+    ]
+    return Report(
+        "Repairs, as learned in service",
+        findings or ["Every repair probability agrees with the model."],
+        [Table("repairs", "Repair probabilities", columns, rows)],
+        method,
+    )

@@ -1,0 +1,98 @@
+"""What a cell holds: nothing, a number or a name."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from twinmend.arrays import Floats
+from twinmend.errors import InputError, shown
+from twinmend.names import spell
+
+_MISSING = frozenset({"", "-", "–", "—", "?", ".", "na", "n/a", "<na>", "nan", "null", "#n/a"})
+_ERRORS = frozenset({"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"})
+_PLAIN = re.compile(
+    r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|[-+]?inf(inity)?", re.IGNORECASE
+)
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{2,3})*,[0-9]{3}(\.[0-9]*)?"),
+    ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
+}
+_SPACERS = re.compile(r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9]))")
+
+
+def tidy(cell: str) -> str:
+    """Trim a cell of spaces, invisible characters, and the wrappers that keep it text in Excel."""
+    text = " ".join(
+        unicodedata.normalize("NFC", cell).replace("\u200b", "").strip("\ufeff").split()
+    )
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1].strip()
+    return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING or text.lower() in _ERRORS
+
+
+def as_number(text: str, decimal: str) -> float | None:
+    """Read tidy text whose decimal mark is known, or return None."""
+    text = _SPACERS.sub("", unicodedata.normalize("NFKC", text).replace("−", "-").removeprefix("'"))
+    if _GROUPED[decimal].fullmatch(text):
+        text = text.replace("," if decimal == "." else ".", "")
+    elif decimal == "," and "." in text:
+        return None
+    text = text.replace(",", ".") if decimal == "," else text
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def decimal_marks(cells: Iterable[str]) -> tuple[set[str], str | None]:
+    """Return the marks that cells can only have meant as decimal, and a cell that is ambiguous."""
+    marks, ambiguous = set(), None
+    for text in map(tidy, cells):
+        point, comma = as_number(text, "."), as_number(text, ",")
+        if (point is None) != (comma is None):
+            marks.add("." if comma is None else ",")
+        elif point != comma:
+            ambiguous = ambiguous or text
+    return marks, ambiguous
+
+
+def numbers(cells: Sequence[str], lines: Sequence[int], column: str, decimal: str) -> Floats:
+    """Read a column. What is missing or infinite becomes NaN."""
+    values = None
+    joined = "\n".join(cells)
+    if "_" not in joined and ("," if decimal == "." else ".") not in joined:
+        plain = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
+        with suppress(ValueError):
+            values = np.fromiter(map(float, plain), np.float64, len(cells))
+    if values is None:
+        values = np.array(
+            [_number(*each, column, decimal) for each in zip(cells, lines, strict=True)]
+        )
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _number(cell: str, line: int, column: str, decimal: str) -> float:
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
+    if is_missing(text := tidy(cell)):
+        return np.nan
+    value = as_number(text, decimal)
+    if value is None:
+        other = as_number(text, "," if decimal == "." else ".") is not None
+        hint = f"; the column's decimal mark is {decimal!r}" if other else ""
+        raise InputError(
+            f"line {line}, column {shown(column)}: {shown(cell)} is not a number{hint}"
+        )
+    return value
+
+
+def as_name(cell: str) -> str | None:
+    """Read a category, in which 1, 1.0 and 1,0 are the same. None if it is missing."""
+    if is_missing(text := tidy(cell)):
+        return None
+    whole = re.fullmatch(r"([-+]?[0-9]{1,15})[.,]0{0,2}|([-+]?[0-9]{1,15})\.0+", text)
+    return spell(float(whole[1] or whole[2])) if whole else text

@@ -1,0 +1,163 @@
+"""A table: its header, found under any title, and its columns in blocks."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from twinmend.errors import InputError, shown
+from twinmend.names import Names, fold
+from twinmend.tables.cells import as_name, as_number, decimal_marks, is_missing, tidy
+from twinmend.tables.sources import MAX_COLUMNS, Dialect, Row, Source, sources
+
+_SAMPLE_ROWS = 1000
+_SAMPLE_CELLS = 50_000
+_TITLE_ROWS = 50
+_BLOCK_ROWS = 50_000
+
+
+class Block(NamedTuple):
+    lines: list[int]
+    columns: list[list[str]]
+    restarts: list[int]  # rows that follow a repeated header, where files were joined
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column as its first rows show it."""
+
+    name: str
+    kind: Literal["number", "text", "empty"]
+    examples: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    source: Source
+    dialect: Dialect
+    header_line: int
+    names: Names
+    sample: list[Row]
+
+    @classmethod
+    def open(cls, path: Path, dialect: Dialect, wanted: Sequence[str] = ()) -> "Table":
+        """Open a file, or the first sheet of a workbook that has the wanted columns."""
+        tables = [table for s in sources(path, dialect) if (table := cls._of(s, dialect, wanted))]
+        if not tables:
+            raise InputError("holds no rows of data")
+        keys = set(map(fold, wanted))
+        return max(tables, key=lambda table: len(keys & set(map(fold, table.names))))
+
+    @classmethod
+    def _of(cls, source: Source, dialect: Dialect, wanted: Sequence[str]) -> "Table | None":
+        sample, cells = [], 0
+        with closing(source.rows()) as rows:
+            for row in itertools.islice(rows, _SAMPLE_ROWS):
+                sample.append(row)
+                if (cells := cells + len(row[1])) > _SAMPLE_CELLS and len(
+                    sample
+                ) > _TITLE_ROWS // 5:
+                    break
+        if len(sample) < 2:
+            return None
+        position = _header_position(sample, wanted)
+        line, header = sample[position]
+        names, body = [tidy(cell) for cell in header], sample[position + 1 :]
+        if len(names) > MAX_COLUMNS:
+            raise InputError(f"has {len(names):,} columns; the limit is {MAX_COLUMNS:,}")
+        if all(as_number(name, ".") is not None for name in names if name):
+            raise InputError(f"line {line}: the first row must name the columns, but holds numbers")
+        # R writes its row names without a heading.
+        longer = [len(cells) == len(names) + 1 and bool(cells[-1].strip()) for _, cells in body]
+        if body and all(longer) and len({cells[0] for _, cells in body}) == len(body):
+            names.insert(0, "")
+        unnamed = (name or f"column {number}" for number, name in enumerate(names, 1))
+        return cls(source, dialect, line, Names(unnamed, "column"), body) if body else None
+
+    def position(self, name: str) -> int:
+        position = self.names.find(name)
+        if self.names.count(self.names[position]) > 1:
+            raise InputError(f"two columns are called {shown(name)}")
+        return position
+
+    def _sampled(self, position: int) -> list[str]:
+        return [cells[position] for _, cells in self.sample if position < len(cells)]
+
+    def decimal(self, position: int) -> str:
+        """Decide a column's decimal mark by its cells or, if they allow both, by the others'."""
+        if self.dialect.decimal:
+            return self.dialect.decimal
+        marks, ambiguous = decimal_marks(self._sampled(position))
+        if not marks:
+            marks = decimal_marks(cell for _, cells in self.sample[:100] for cell in cells)[0]
+        if len(marks) == 1:
+            return marks.pop()
+        if ambiguous and ("," in ambiguous or self.source.delimiter == ";"):
+            raise InputError(
+                f"column {shown(self.names[position])}: the mark in {shown(ambiguous)} may be for "
+                "decimals or for thousands; say which with `decimal`"
+            )
+        return "."
+
+    def columns(self) -> list[Column]:
+        return [self._column(position, name) for position, name in enumerate(self.names)]
+
+    def _column(self, position: int, name: str) -> Column:
+        cells = [text for text in map(tidy, self._sampled(position)) if not is_missing(text)]
+        numeric = all(as_number(c, ".") is not None or as_number(c, ",") is not None for c in cells)
+        examples = [str(as_name(cell))[:80] for cell in list(dict.fromkeys(cells))[:5]]
+        return Column(name, "empty" if not cells else "number" if numeric else "text", examples)
+
+    def blocks(self, positions: Sequence[int]) -> Iterator[Block]:
+        """Yield these columns as text. A short row's last cells are empty."""
+        width, first = len(self.names), positions[0]
+        heading = self.names[first]
+        size = max(_BLOCK_ROWS * 8 // max(width, 8), 100)
+        with closing(self.source.rows()) as every:
+            rows = itertools.dropwhile(lambda row: row[0] <= self.header_line, every)
+            restart = False
+            while batch := list(itertools.islice(rows, size)):
+                lines: list[int] = []
+                kept: list[list[str]] = []
+                restarts = []
+                for line, cells in batch:
+                    if len(cells) != width:
+                        cells = self._fitted(line, cells)
+                    if cells[first] == heading and self._is_header(cells):
+                        restart = True
+                        continue
+                    if restart:
+                        restarts.append(len(kept))
+                    restart = False
+                    lines.append(line)
+                    kept.append(cells)
+                if kept:
+                    yield Block(lines, [[cells[p] for cells in kept] for p in positions], restarts)
+
+    def _is_header(self, cells: list[str]) -> bool:
+        return all(tidy(cell) in ("", name) for cell, name in zip(cells, self.names, strict=True))
+
+    def _fitted(self, line: int, cells: list[str]) -> list[str]:
+        width = len(self.names)
+        if "".join(cells[width:]).strip():
+            raise InputError(
+                f"line {line}: has {len(cells)} cells, but the header has {width}; a cell that "
+                f"holds {self.source.delimiter!r} needs quotes"
+            )
+        return (cells + [""] * width)[:width]
+
+
+def _header_position(sample: list[Row], wanted: Sequence[str]) -> int:
+    """The first row that names the wanted columns, or else the first as wide as the data."""
+    top = [cells for _, cells in sample[:_TITLE_ROWS]]
+    keys = set(map(fold, wanted))
+    for position, cells in enumerate(top):
+        if keys and keys <= {fold(tidy(cell)) for cell in cells}:
+            return position
+    filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in sample]
+    usual = Counter(filled[len(filled) // 2 :]).most_common(1)[0][0]
+    enough = max(usual - 1, min(usual, 2))
+    return next(position for position, count in enumerate(filled) if count >= enough)
