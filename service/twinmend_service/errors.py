@@ -42,6 +42,12 @@ class InvalidPolicyError(InvalidRequestError):
     code = "invalid_policy"
 
 
+class InvalidDatasetError(InvalidRequestError):
+    """The table cannot be read"""
+
+    code = "invalid_dataset"
+
+
 class TooLargeError(ServiceError):
     """The request is past a limit"""
 
@@ -88,6 +94,12 @@ class JobNotFoundError(NotFoundError):
     """No such job"""
 
     code = "job_not_found"
+
+
+class DatasetNotFoundError(NotFoundError):
+    """No such dataset"""
+
+    code = "dataset_not_found"
 
 
 class ConflictError(ServiceError):
@@ -142,6 +154,12 @@ class IdempotencyConflictError(ConflictError):
     """The key was used for another request"""
 
     code = "idempotency_conflict"
+
+
+class LimitReachedError(ConflictError):
+    """There are as many of these as the service allows"""
+
+    code = "limit_reached"
 
 
 class UnavailableError(ServiceError):

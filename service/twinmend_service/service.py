@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from sqlalchemy import Connection
 
 from twinmend.model.loading import BUILTIN
+from twinmend_service.datasets.shelf import Datasets
 from twinmend_service.errors import ModelNotReadyError
 from twinmend_service.jobs.queue import Jobs
 from twinmend_service.models.catalog import Catalog
@@ -41,7 +42,8 @@ class Service:
         self.catalog = Catalog(settings, store, self._serving)
         self.fleet = Fleet(store, self.catalog, self.policies, cache, self._retention)
         self.observations = Observations(store, intake, self.policies, settings.max_waiting)
-        self.jobs = Jobs(settings, store, self.policies)
+        self.jobs = Jobs(settings, store, self.policies, self.catalog.lifecycle)
+        self.datasets = Datasets(settings, store)
         self._starting = [BUILTIN]  # the models that must be solved before the service is ready
 
     @asynccontextmanager

@@ -11,6 +11,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from twinmend.model.document import MAX_MODEL_ENTRIES
 from twinmend.model.syntax import MAX_ALIASED_VALUES
 from twinmend.solvers.options import PRECISION, TIME_LIMIT
+from twinmend.tables.sources import MAX_WORKBOOK_BYTES
 
 
 def default_workers() -> int:
@@ -44,5 +45,8 @@ class Settings(BaseSettings):
     max_queued_jobs: PositiveInt = 100
     max_job_steps: PositiveFloat = 2e10
     max_time_limit: PositiveFloat = 3600
+    max_datasets: PositiveInt = 100
+    max_dataset_bytes: PositiveInt = 2**30
+    max_workbook_bytes: PositiveInt = Field(MAX_WORKBOOK_BYTES, le=MAX_WORKBOOK_BYTES)
     max_model_entries: PositiveInt = MAX_MODEL_ENTRIES
     max_yaml_aliased_values: PositiveInt = MAX_ALIASED_VALUES

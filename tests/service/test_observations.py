@@ -19,6 +19,7 @@ def test_one_request_creates_a_twin_and_returns_a_decision(http, name):
         "applied_action": "NoAction",
         "value": pytest.approx(97, abs=0.1),
         "belief_reset": False,
+        "misfit": False,
         "model": "arx-twin",
         "model_version": 1,
         "policy": ok(http.get("/v1/models/arx-twin"))["policy"],
@@ -141,7 +142,7 @@ def test_a_number_matches_only_a_label_of_that_name(http, name):
     [
         ({"label": "Drft"}, "invalid_observation", "did you mean 'Drift'"),
         ({"label": 1}, "invalid_observation", "never taken as a position"),
-        ({}, "invalid_observation", "give `label` or `likelihoods`"),
+        ({}, "invalid_observation", "give `label`, `likelihoods` or"),
         ({"label": "Drift", "likelihoods": [1] * 4}, "invalid_observation", "not both"),
         ({"likelihoods": {}}, "invalid_observation", "names no state"),
         ({"likelihoods": [1, 1]}, "invalid_observation", "expected 4 entries"),

@@ -57,6 +57,10 @@ class InvalidPolicyError(InvalidRequestError, code="invalid_policy"):
     """The policy file is not valid for the model."""
 
 
+class InvalidDatasetError(InvalidRequestError, code="invalid_dataset"):
+    """The table cannot be read."""
+
+
 class TooLargeError(ApiError, code="too_large", status=413):
     """The request is past one of the service's limits."""
 
@@ -79,6 +83,10 @@ class PolicyNotFoundError(NotFoundError, code="policy_not_found"):
 
 class JobNotFoundError(NotFoundError, code="job_not_found"):
     """No such job."""
+
+
+class DatasetNotFoundError(NotFoundError, code="dataset_not_found"):
+    """No such dataset."""
 
 
 class ConflictError(ApiError, code="conflict", status=409):
@@ -119,6 +127,10 @@ class JobFailedError(ConflictError, code="job_failed"):
 
 class IdempotencyConflictError(ConflictError, code="idempotency_conflict"):
     """The key was used for another request."""
+
+
+class LimitReachedError(ConflictError, code="limit_reached"):
+    """There are as many of these as the service allows."""
 
 
 class UnavailableError(ApiError, code="unavailable", status=503):

@@ -1,11 +1,13 @@
-"""Operations on batch jobs."""
+"""Operations on batch jobs, and on the datasets that they read."""
 
+import os
 import uuid
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 from twinmend_client._flow import Flow, operation
-from twinmend_client._records import Job
+from twinmend_client._records import Dataset, Job
 from twinmend_client._session import Session, path
 
 ModelLike = str | Mapping[str, Any]
@@ -15,7 +17,7 @@ Result = dict[str, Any]
 
 
 class JobOperations:
-    """`solve`, `simulate`, `train` and `sweep` submit a job and wait for its result.
+    """A method named after a kind of job submits one, and waits for its result.
 
     What is left at None takes the service's default. Their results also hold `job`, the job's id.
     """
@@ -98,6 +100,43 @@ class JobOperations:
     ) -> Flow[Result]:
         """Vary one parameter. `options` are the other fields of the request."""
         return self._run_job("sweep", model=model, parameter=parameter, values=values, **options)
+
+    @operation
+    def calibrate(self, /, dataset: str | Sequence[str], **options: Any) -> Flow[Result]:
+        """Estimate a model from uploaded logs. `options` name the columns, such as `truth`."""
+        return self._run_job("calibrate", dataset=dataset, **options)
+
+    @operation
+    def replay(
+        self, /, dataset: str | Sequence[str], model: ModelLike, **options: Any
+    ) -> Flow[Result]:
+        """Run uploaded logs through a model's policy. `options` name the columns."""
+        return self._run_job("replay", dataset=dataset, model=model, **options)
+
+    @operation
+    def learn(self, model: str, *, prior_weight: float | None = None) -> Flow[Result]:
+        """Estimate repair probabilities from history, and propose a version to activate."""
+        return self._run_job("learn", model=model, prior_weight=prior_weight)
+
+    @operation
+    def upload_dataset(self, file: str | os.PathLike[str]) -> Flow[Dataset]:
+        """Upload a CSV or xlsx file."""
+        return self._session.record(Dataset, "POST", path("datasets"), Path(file).read_bytes())
+
+    @operation
+    def dataset(self, id: str) -> Flow[Dataset]:
+        """Return an uploaded table's columns."""
+        return self._session.record(Dataset, "GET", path("datasets", id))
+
+    @operation
+    def datasets(self) -> Flow[list[Dataset]]:
+        """List the uploaded tables."""
+        return self._session.records(Dataset, path("datasets"))
+
+    @operation
+    def delete_dataset(self, id: str) -> Flow[None]:
+        """Delete an uploaded table."""
+        yield from self._session.send("DELETE", path("datasets", id))
 
     @operation
     def submit(

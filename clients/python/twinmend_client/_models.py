@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from twinmend_client._errors import error_for
 from twinmend_client._flow import Flow, operation
-from twinmend_client._records import Advice, ByState, ModelVersion, Policy
+from twinmend_client._records import Advice, ByState, ModelFit, ModelVersion, Policy
 from twinmend_client._session import Session, path
 
 _MEDIA_TYPES = {
@@ -68,6 +68,11 @@ class ModelOperations:
         return (yield from self._session.send("GET", url, query={"format": format})).text
 
     @operation
+    def model_fit(self, name: str) -> Flow[ModelFit]:
+        """Count the twins whose readings a model no longer explains."""
+        return self._session.record(ModelFit, "GET", path("models", name, "fit"))
+
+    @operation
     def models(self) -> Flow[list[ModelVersion]]:
         """List the models."""
         return self._session.records(ModelVersion, path("models"))
@@ -94,10 +99,14 @@ class ModelOperations:
         return self._session.record(Policy, "GET", path("policies", id))
 
     @operation
-    def decide(self, policy: str, belief: ByState, *, explain: bool = False) -> Flow[Advice]:
+    def decide(
+        self, policy: str, belief: ByState, *, label: str | None = None, explain: bool = False
+    ) -> Flow[Advice]:
         """Return a policy's action for a belief. Nothing is stored."""
         url, query = path("policies", policy, "decide"), {"explain": explain or None}
-        return self._session.record(Advice, "POST", url, {"belief": belief}, query=query)
+        return self._session.record(
+            Advice, "POST", url, {"belief": belief, "label": label}, query=query
+        )
 
     @operation
     def policies(self) -> Flow[list[Policy]]:

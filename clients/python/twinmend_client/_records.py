@@ -7,15 +7,19 @@ from typing import Any, Literal, Required, Self, TypedDict
 
 ByState = Mapping[str, float] | Sequence[float]
 Controller = str | Mapping[str, Any]
+Features = Mapping[str, float | None] | Sequence[float | None]
 Mode = Literal["closed_loop", "advisory"]
 
 
 class Observation(TypedDict, total=False):
-    """One observation of a batch. It needs `label` (None for no reading) or `likelihoods`."""
+    """One observation of a batch. It needs `label` (None for no reading), `likelihoods` or
+    `features`.
+    """
 
     twin: Required[str]
     label: str | int | None
     likelihoods: ByState
+    features: Features
     step: int
     elapsed: float
     applied_action: str
@@ -54,6 +58,7 @@ class Decision(Advice):
     step: int
     applied_action: str
     belief_reset: bool
+    misfit: bool
     model: str
     model_version: int
     in_progress: bool = False
@@ -67,6 +72,7 @@ class HistoryEntry(Decision):
     time: datetime
     label: str | None
     likelihoods: dict[str, float] | None
+    features: dict[str, float | None] | None
     elapsed: float | None
 
 
@@ -91,6 +97,7 @@ class TwinState(Record):
     applied_action: str | None
     value: float | None
     belief_reset: bool
+    misfit: bool
     model_version: int
     policy: str
     in_progress: bool = False
@@ -106,6 +113,7 @@ class ModelVersion(Record):
     status: Literal["solving", "ready", "failed"]
     policy: str | None
     active_version: int | None
+    proposed: bool
     error: str | None
     warnings: list[str]
     created_at: datetime
@@ -150,3 +158,24 @@ class Job(Record):
     @property
     def finished(self) -> bool:
         return self.status not in ("queued", "running")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dataset(Record):
+    """An uploaded table. Each column has a `name`, a `kind` and `examples`."""
+
+    id: str
+    size: int
+    format: str
+    columns: list[dict[str, Any]]
+    warnings: list[str]
+    created_at: datetime
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFit(Record):
+    """How many of a model's twins it no longer explains, and whether that is most of them."""
+
+    twins: int
+    misfits: int
+    misfit: bool

@@ -23,6 +23,16 @@ RENUMBERINGS = 100
 Body = Mapping[str, Any]
 
 
+def _sendable(body: Body) -> Body:
+    """A feature that is NaN is a missing one, which JSON spells as null."""
+    features = body.get("features")
+    if features is None:
+        return body
+    if hasattr(features, "items"):
+        return {**body, "features": {k: v if v == v else None for k, v in features.items()}}
+    return {**body, "features": [value if value == value else None for value in features]}
+
+
 class Steps:
     """Each twin's last step, as far as this client knows it. The service is asked otherwise."""
 
@@ -47,6 +57,7 @@ class Steps:
         return state.step or 0
 
     def observe(self, twin: str, body: Body, explain: bool) -> Flow[Decision]:
+        body = _sendable(body)
         url, query = path("twins", twin, "observations"), {"explain": explain or None}
         if "step" in body:
             self.forget(twin)
@@ -70,6 +81,7 @@ class Steps:
     def observe_many(
         self, bodies: Sequence[Body], explain: bool
     ) -> Flow[list[Decision | ApiError]]:
+        bodies = [_sendable(body) for body in bodies]
         results: dict[int, Decision | ApiError] = {}
         waiting = list(range(len(bodies)))
         for _ in range(RENUMBERINGS):

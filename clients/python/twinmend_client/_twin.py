@@ -9,7 +9,15 @@ import httpx
 
 from twinmend_client._errors import TwinNotFoundError
 from twinmend_client._flow import Awaiting, Blocking, Flow, operation
-from twinmend_client._records import ByState, Controller, Decision, HistoryEntry, Mode, TwinState
+from twinmend_client._records import (
+    ByState,
+    Controller,
+    Decision,
+    Features,
+    HistoryEntry,
+    Mode,
+    TwinState,
+)
 from twinmend_client._session import Session, path
 from twinmend_client._steps import Steps
 
@@ -63,18 +71,20 @@ class _Twin:
         label: str | int | None = _NO_LABEL,
         *,
         likelihoods: ByState | None = None,
+        features: Features | None = None,
         step: int | None = None,
         elapsed: float | None = None,
         applied_action: str | None = None,
         action_finished: bool | None = None,
         explain: bool = False,
     ) -> Flow[Decision]:
-        """Report a label (None for no reading) or likelihoods, and return the decision.
+        """Report a label (None for no reading), likelihoods or features, and return the decision.
 
         Without `step`, the client numbers the observation after the twin's last.
         """
         given = {
             "likelihoods": likelihoods,
+            "features": features,
             "step": step,
             "elapsed": elapsed,
             "applied_action": applied_action,

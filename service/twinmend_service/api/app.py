@@ -9,7 +9,15 @@ from starlette.types import ASGIApp
 from twinmend import __version__
 from twinmend_service.api import docs
 from twinmend_service.api.problems import handle_errors
-from twinmend_service.api.routes import jobs, models, observations, policies, probes, twins
+from twinmend_service.api.routes import (
+    datasets,
+    jobs,
+    models,
+    observations,
+    policies,
+    probes,
+    twins,
+)
 from twinmend_service.api.shortcut import Shortcut
 from twinmend_service.service import Service
 
@@ -29,7 +37,7 @@ def create_app(service: Service) -> ASGIApp:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (observations, twins, models, policies, jobs, probes):
+    for module in (observations, twins, models, policies, datasets, jobs, probes):
         app.include_router(module.router)
     docs.add_docs(app)
     handle_errors(app)

@@ -4,7 +4,7 @@ Bodies are read here, not by FastAPI: that costs less than half, stops at the si
 takes JSON from `curl -d` as it comes.
 """
 
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -30,19 +30,22 @@ def service_of(request: Request) -> Service:
     return service
 
 
-async def read_body(request: Request) -> bytes:
-    limit = service_of(request).settings.max_body_bytes
+async def body_chunks(request: Request, limit: int, setting: str) -> AsyncIterator[bytes]:
+    """Yield a body, stopping as soon as it is known to be past the limit."""
     size = int(request.headers.get("content-length", 0))
-    chunks = []
     if size <= limit:
         size = 0
         async for chunk in request.stream():
-            chunks.append(chunk)
             if (size := size + len(chunk)) > limit:
                 break
+            yield chunk
     if size > limit:
-        raise TooLargeError(f"the body is over {limit:,} bytes (TWINMEND_MAX_BODY_BYTES)")
-    return b"".join(chunks)
+        raise TooLargeError(f"the body is over {limit:,} bytes (TWINMEND_{setting})")
+
+
+async def read_body(request: Request) -> bytes:
+    limit = service_of(request).settings.max_body_bytes
+    return b"".join([chunk async for chunk in body_chunks(request, limit, "MAX_BODY_BYTES")])
 
 
 def json_text(body: bytes) -> bytes | str:

@@ -1,5 +1,6 @@
 """The examples in the API's description. A test sends each request and checks each response."""
 
+import hashlib
 import json
 from typing import Any
 
@@ -36,6 +37,7 @@ MODEL_SUMMARY = {
     "status": "ready",
     "policy": _POLICY,
     "active_version": 1,
+    "proposed": False,
     "error": None,
     "warnings": [],
     "created_at": _WHEN,
@@ -76,6 +78,7 @@ DECISION = (
     | {
         "applied_action": "NoAction",
         "belief_reset": False,
+        "misfit": False,
         "in_progress": False,
         "model": "arx-twin",
         "model_version": 1,
@@ -85,6 +88,7 @@ HISTORY_ENTRY = DECISION | {
     "time": _WHEN,
     "label": "SensorNoisy",
     "likelihoods": None,
+    "features": None,
     "elapsed": None,
 }
 TWIN = {
@@ -98,6 +102,19 @@ TWIN = {
     "created_at": _WHEN,
     "observed_at": _WHEN,
 } | DECISION
+
+FIT = {"twins": 40, "misfits": 1, "misfit": False}
+
+LOG = "state,guess\n" + 3 * (6 * "Healthy,Healthy\n" + "Worn,Healthy\n" + 3 * "Worn,Worn\n")
+DATASET_ID = f"d{hashlib.sha256(LOG.encode()).hexdigest()[:20]}"
+DATASET = {
+    "id": DATASET_ID,
+    "size": len(LOG),
+    "format": "utf-8",
+    "columns": [{"name": "state", "kind": "text", "examples": ["Healthy", "Worn"]}],
+    "warnings": [],
+    "created_at": _WHEN,
+}
 
 JOB = {
     "id": "j5be1a7c40d92f368",
@@ -127,4 +144,7 @@ JOB_REQUESTS: dict[str, dict[str, Any]] = {
     },
     "train": {"as_in_the_paper": {"learner": "q_learning", "protocol": "per_event"}},
     "sweep": {"accuracy": {"parameter": "accuracy", "state": "SensorNoisy", "values": [0.2, 0.8]}},
+    "calibrate": {"from_labels": {"dataset": DATASET_ID, "truth": "state", "label": "guess"}},
+    "replay": {"labels": {"dataset": DATASET_ID, "model": "pump", "label": "guess"}},
+    "learn": {"arx_twin": {"model": "arx-twin"}},
 }

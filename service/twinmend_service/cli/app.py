@@ -6,12 +6,15 @@ from typing import Annotated
 import typer
 
 from twinmend import InputError, __version__
-from twinmend_service.cli import experiments, policies, serve
+from twinmend_service.cli import demo, experiments, logs, policies, serve
 from twinmend_service.errors import ServiceError, StartupError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     serve.serve,
+    demo.demo,
+    logs.calibrate,
+    logs.replay,
     policies.solve,
     experiments.simulate,
     policies.train,

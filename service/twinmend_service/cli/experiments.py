@@ -34,6 +34,7 @@ from twinmend_service.cli.running import (
     run_job,
     show,
 )
+from twinmend_service.jobs.task import Context
 from twinmend_service.settings import default_workers
 
 Controllers = Annotated[
@@ -51,8 +52,8 @@ Horizon = Annotated[
 Trajectories = Annotated[int, typer.Option(help="For each controller.")]
 
 
-def _controllers(given: list[str] | None, model: Model) -> dict[str, Any]:
-    """Return the request's `controllers`, and the `policies` that they refer to."""
+def _controllers(given: list[str] | None, model: Model) -> tuple[list[Any] | None, Context]:
+    """Return the request's `controllers`, and a context with the policies that they refer to."""
     entries: list[dict[str, Any]] = []
     policies = {}
     for text in (part.strip() for each in given or [] for part in each.split(",")):
@@ -68,7 +69,7 @@ def _controllers(given: list[str] | None, model: Model) -> dict[str, Any]:
             if not equals:
                 raise InputError(f"write an option as name=value, got {shown(option)}")
             entries[-1][key] = value if key == "title" else parse_yaml(value)
-    return {"controllers": entries or None, "policies": policies}
+    return entries or None, Context(model, policies=policies)
 
 
 def simulate(
@@ -86,10 +87,10 @@ def simulate(
     csv: CsvFolder = None,
 ) -> None:
     """Compare controllers on simulated twins."""
-    loaded = open_model(model, discount=discount)
+    entries, context = _controllers(controllers, open_model(model, discount=discount))
     run_job(
         "simulate",
-        loaded,
+        context,
         Output(as_json, report, csv),
         workers,
         protocol=protocol,
@@ -97,7 +98,7 @@ def simulate(
         horizon=horizon,
         samples=samples,
         seed=seed,
-        **_controllers(controllers, loaded),
+        controllers=entries,
     )
 
 
@@ -124,10 +125,10 @@ def sweep(
     csv: CsvFolder = None,
 ) -> None:
     """Vary one parameter of a model, and see what changes."""
-    loaded = open_model(model, discount=discount)
+    entries, context = _controllers(controllers, open_model(model, discount=discount))
     run_job(
         "sweep",
-        loaded,
+        context,
         Output(as_json, report, csv),
         workers,
         parameter=parameter,
@@ -139,7 +140,7 @@ def sweep(
         trajectories=trajectories,
         horizon=horizon,
         seed=seed,
-        **_controllers(controllers, loaded),
+        controllers=entries,
     )
 
 

@@ -24,6 +24,7 @@ from twinmend_service.cli.running import (
 )
 from twinmend_service.jobs.kinds.solve import Solver
 from twinmend_service.jobs.kinds.train import Learner
+from twinmend_service.jobs.task import Context
 
 PolicyPath = Annotated[
     Path | None,
@@ -48,7 +49,7 @@ def solve(
     check_writable(output)
     outcome = run_job(
         "solve",
-        open_model(model, discount=discount, horizon=horizon),
+        Context(open_model(model, discount=discount, horizon=horizon)),
         Output(as_json, report, csv),
         solver=solver,
         precision=precision,
@@ -78,7 +79,7 @@ def train(
     check_writable(output)
     outcome = run_job(
         "train",
-        open_model(model, discount=discount),
+        Context(open_model(model, discount=discount)),
         Output(as_json, report, csv),
         learner=learner,
         protocol=protocol,

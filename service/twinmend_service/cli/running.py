@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -75,18 +75,17 @@ def progress_bar(title: str) -> Iterator[Progress]:
 
 
 def run_job(
-    kind: str, model: Model, output: Output, workers: int | None = 1, **options: Any
+    kind: str, context: Context, output: Output, workers: int | None = 1, **options: Any
 ) -> Outcome:
     check_writable(output.report)
     threadpool_limits(1)
     request_type = KINDS[kind].request
-    files: dict[str, Any] = options.pop("policies", {})
     try:
         request = request_type(**{k: v for k, v in options.items() if v is not None})
     except ValidationError as error:
         raise refusal(error.errors()) from None
     with progress_bar(kind) as progress, local_executor(workers or default_workers()) as executor:
-        outcome = KINDS[kind].run(request, Context(model, None, files, executor, progress))
+        outcome = KINDS[kind].run(request, replace(context, executor=executor, progress=progress))
     show(outcome.result, outcome.report(), output)
     return outcome
 

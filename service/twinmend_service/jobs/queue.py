@@ -11,6 +11,7 @@ from twinmend_service.jobs.submission import Submission, prepare
 from twinmend_service.jobs.task import JobRequest
 from twinmend_service.jobs.views import Job, job_view
 from twinmend_service.models.policies import Policies
+from twinmend_service.models.versions import Versions
 from twinmend_service.settings import Settings
 from twinmend_service.storage import jobs, policies
 from twinmend_service.storage.store import Store
@@ -20,7 +21,10 @@ from twinmend_service.workers.scheduler import Scheduler
 
 
 class Jobs:
-    def __init__(self, settings: Settings, store: Store, loaded: Policies) -> None:
+    def __init__(
+        self, settings: Settings, store: Store, loaded: Policies, versions: Versions
+    ) -> None:
+        self._versions = versions
         self._settings = settings
         self._store = store
         self._loaded = loaded
@@ -59,7 +63,7 @@ class Jobs:
             if job.status in jobs.UNFINISHED:
                 raise errors.JobNotFinishedError(f"job {job.id} is {job.status}")
             if job.status != "succeeded":
-                raise errors.JobFailedError(f"job {job.id} {job.error or 'was cancelled'}")
+                raise errors.JobFailedError(f"job {job.id}: {job.error or 'it was cancelled'}")
             content = jobs.file(connection, job.id, name)
             if content is None:
                 raise errors.NotFoundError(f"job {job.id} has no {shown(name)}")
@@ -97,9 +101,16 @@ class Jobs:
         )
         return _view(connection, job_id)
 
-    def _finished(self, connection: Connection, _job: jobs.Job, outcome: Output | str) -> None:
+    def _finished(self, connection: Connection, job: jobs.Job, outcome: Output | str) -> None:
         for policy in outcome.policies if isinstance(outcome, Output) else []:
             policies.add(connection, policy, standalone=True)
+        if job.kind == "learn" and isinstance(outcome, Output):
+            result = json.loads(outcome.files["result"])
+            model = policies.stored_model(json.dumps(result["document"]).encode())
+            number = self._versions.propose(
+                connection, job.request["model"], policies.document_of(model)
+            )
+            outcome.files["result"] = json.dumps(result | {"proposed_version": number}).encode()
         jobs.remove_old(connection, self._settings.job_history_limit)
 
 

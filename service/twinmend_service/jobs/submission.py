@@ -1,21 +1,24 @@
 """Turns a request into a task that holds all it needs, refusing one that is wrong or too large."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from sqlalchemy import Connection
 
 from twinmend import InputError, Model, ModelError
 from twinmend.model.document import build_model
+from twinmend.names import Names
+from twinmend_service.datasets.shelf import Dataset, find_dataset
 from twinmend_service.errors import InvalidModelError, InvalidRequestError, TooLargeError
 from twinmend_service.jobs.registry import KINDS
-from twinmend_service.jobs.task import Context, JobRequest, Size
+from twinmend_service.jobs.task import Context, JobRequest, ModelSource, Size
 from twinmend_service.models.policies import Policies
 from twinmend_service.models.serving import find_version
 from twinmend_service.settings import Settings
-from twinmend_service.storage import models, policies
+from twinmend_service.storage import history, models, policies
 from twinmend_service.workers.task import Task, packed_task
 
 MAX_HELD_TRAJECTORIES = 20_000_000
+_HISTORY_BYTES = 20 * 2**20  # about 200,000 observations
 
 
 class Submission(NamedTuple):
@@ -26,33 +29,59 @@ class Submission(NamedTuple):
 def prepare(
     connection: Connection, settings: Settings, loaded: Policies, kind: str, request: JobRequest
 ) -> Submission:
-    active = None
-    if isinstance(request.model, str):
-        version = models.active(connection, request.model) or find_version(
-            connection, request.model
-        )
-        document, active = policies.document(connection, version.document).body, version.policy
-        model = policies.stored_model(document)
-    else:
-        try:
-            model = build_model(request.model, max_entries=settings.max_model_entries)
-        except ModelError as error:
-            raise InvalidModelError(f"model: {error}") from None
-        document = policies.document_of(model).body
+    source = getattr(request, request.model_key)
+    model, document, active = _model(connection, settings, source)
+    for dataset_id in request.dataset_ids():
+        _check_columns(find_dataset(connection, dataset_id), request.column_names())
+    past = (
+        history.latest_of_model(connection, source, _HISTORY_BYTES) if request.reads_history else []
+    )
 
     ids = [*request.policy_ids(), *([active] if active else [])]
     found = {policy_id: loaded.load(connection, policy_id) for policy_id in ids}
     try:
-        size = KINDS[kind].check(request, Context(model, found.get(active or ""), found))
+        size = KINDS[kind].check(
+            request, Context(model, found.get(active or ""), found, history=past)
+        )
     except InputError as error:
         raise InvalidRequestError(str(error)) from None
-    _check_size(size, model, settings)
+    if model is not None:
+        _check_size(size, model, settings)
 
-    options = request.model_dump(exclude={"model"})
+    name = source if isinstance(source, str) else None
+    shown = request.model_dump() | {request.model_key: name}
+    options = {key: value for key, value in shown.items() if value is not None}
     stored = {policy_id: policies.with_document(connection, policy_id) for policy_id in ids}
-    task = Task(kind, options, document, active, stored, with_report=True)
-    name = request.model if isinstance(request.model, str) else None
-    return Submission({"model": name} | options, packed_task(task))
+    task = Task(kind, options, document, active, stored, True, request.dataset_ids(), past)
+    return Submission(shown, packed_task(task))
+
+
+def _model(
+    connection: Connection, settings: Settings, source: ModelSource | None
+) -> tuple[Model | None, bytes | None, str | None]:
+    """Return the model, its document, and the id of its active policy."""
+    if source is None:
+        return None, None, None
+    if isinstance(source, str):
+        version = models.active(connection, source) or find_version(connection, source)
+        document = policies.document(connection, version.document).body
+        return policies.stored_model(document), document, version.policy
+    try:
+        model = build_model(source, max_entries=settings.max_model_entries)
+    except ModelError as error:
+        raise InvalidModelError(f"model: {error}") from None
+    return model, policies.document_of(model).body, None
+
+
+def _check_columns(dataset: Dataset, wanted: list[str]) -> None:
+    if dataset["format"] == "xlsx":  # they may be on another sheet
+        return
+    columns = Names((column["name"] for column in cast(Any, dataset["columns"])), "column")
+    try:
+        for name in wanted:
+            columns.find(name)
+    except InputError as error:
+        raise InvalidRequestError(f"dataset {dataset['id']}: {error}") from None
 
 
 def _check_size(size: Size, model: Model, settings: Settings) -> None:

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, Field, NonNegativeFloat, PositiveFloat
 from typing_extensions import TypedDict
@@ -20,16 +21,30 @@ from twinmend_service.wire import MAX_INTEGER, REQUEST, Count, Id, request
 Positive = Annotated[int, Field(ge=1, le=MAX_INTEGER)]
 
 
+ModelSource = Id | dict[str, Any]
+
+
 class JobRequest(BaseModel):
     model_config = REQUEST
+    model_key: ClassVar[str] = "model"  # the field that gives its model
+    reads_history: ClassVar[bool] = False
 
-    model: Id | dict[str, Any] = BUILTIN
-    """The name of a model, meaning its active version, or a document."""
     seed: Count = 0
     """The same request and seed give the same result, unless a time limit cuts it short."""
 
     def policy_ids(self) -> list[str]:
         return []
+
+    def dataset_ids(self) -> list[str]:
+        return []
+
+    def column_names(self) -> list[str]:
+        return []
+
+
+class ModelRequest(JobRequest):
+    model: ModelSource = BUILTIN
+    """The name of a model, meaning its active version, or a document."""
 
 
 @request
@@ -47,7 +62,7 @@ class ControllerOptions(TypedDict, total=False):
     """For `q_learning` and `reinforce`."""
 
 
-class ControllersRequest(JobRequest):
+class ControllersRequest(ModelRequest):
     controllers: (
         Annotated[list[str | ControllerOptions], Field(max_length=32, fail_fast=True)] | None
     ) = None
@@ -90,11 +105,19 @@ def _is_policy(text: str) -> bool:
 class Context:
     """What the names in a request stood for when it was submitted, and where to run."""
 
-    model: Model
+    given_model: Model | None
     active_policy: Policy | None = None
     policies: Mapping[str, Policy] = field(default_factory=dict)
     executor: Executor = INLINE
     progress: Progress = unreported
+    files: Mapping[str, Path] = field(default_factory=dict)  # by dataset id
+    history: Sequence[Sequence[bytes]] = ()  # by twin, chunks of records
+    each_row: Callable[[Any], object] | None = None  # told of every row of a replay
+
+    @property
+    def model(self) -> Model:
+        assert self.given_model is not None
+        return self.given_model
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,6 @@
-"""The process that runs one job: `python -m twinmend_service.jobs.worker`.
+"""The process that runs one job: `python -m twinmend_service.jobs.worker [FOLDER]`.
+
+The folder holds the job's datasets.
 
 It reads a task from standard input and writes messages to standard output, each as a length
 and that many packed bytes. The server keeps standard input open, so its end means that the
@@ -6,11 +8,13 @@ server is gone, however it went.
 """
 
 import os
+import shutil
 import signal
 import sys
 import threading
 import time
 import traceback
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import msgspec
@@ -45,6 +49,8 @@ class _Channel:
 
 def _end_with_the_server() -> None:
     os.read(sys.stdin.fileno(), 1)
+    for folder in sys.argv[1:]:
+        shutil.rmtree(folder, ignore_errors=True)
     os.killpg(0, signal.SIGKILL)
 
 
@@ -53,11 +59,13 @@ def _run(task: Task, channel: _Channel) -> dict[str, Any]:
     given = {policy_id: policies.unpacked(*stored) for policy_id, stored in task.policies.items()}
     with local_executor(int(os.environ["TWINMEND_WORKERS"])) as executor:
         context = Context(
-            policies.stored_model(task.document),
+            policies.stored_model(task.document) if task.document else None,
             given.get(task.active_policy or ""),
             given,
             executor,
             channel.progress,
+            {dataset_id: Path(sys.argv[1], dataset_id) for dataset_id in task.datasets},
+            task.history,
         )
         outcome = kind.run(kind.request(**task.request), context)
     files = {"result": msgspec.json.encode(outcome.result)}

@@ -25,8 +25,8 @@ class Catalog:
     def __init__(self, settings: Settings, store: Store, serving: Serving) -> None:
         self._settings = settings
         self._store = store
-        self._versions = Versions(settings, serving)
-        self.solver = Scheduler(settings, store, "models", self._versions.finished)
+        self.lifecycle = Versions(settings, serving)
+        self.solver = Scheduler(settings, store, "models", self.lifecycle.finished)
 
     async def parse(
         self, data: bytes, format: Format | None, discount: float | None = None
@@ -53,7 +53,7 @@ class Catalog:
         check_id(name, "model name")
 
         def put(connection: Connection) -> tuple[ModelDetail, bool]:
-            changed = self._versions.put(connection, name, document)
+            changed = self.lifecycle.put(connection, name, document)
             return _detail(connection, name), changed
 
         stored = await self._store.write(put)
@@ -62,7 +62,7 @@ class Catalog:
 
     async def put_from_file(self, name: str, document: Document) -> None:
         check_id(name, "model name")
-        await self._store.write(self._versions.put_from_file, name, document)
+        await self._store.write(self.lifecycle.put_from_file, name, document)
         self.solver.wake()
 
     async def get(self, name: str, version: int | None = None) -> ModelDetail:
@@ -78,7 +78,7 @@ class Catalog:
         return page([summary(row) for row in rows], limit, lambda item: item["version"])
 
     async def activate(self, name: str, version: int) -> ModelDetail:
-        await self._store.write(self._versions.activate, name, version)
+        await self._store.write(self.lifecycle.activate, name, version)
         return await self.get(name, version)
 
     async def active_model(self, name: str) -> Model:
@@ -101,7 +101,7 @@ class Catalog:
         return await derived_policy(self._store, self.solver, name, controller)
 
     async def delete(self, name: str) -> None:
-        await self._store.write(self._versions.delete, name)
+        await self._store.write(self.lifecycle.delete, name)
 
 
 def _detail(connection: Connection, name: str, number: int | None = None) -> ModelDetail:

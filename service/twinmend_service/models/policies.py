@@ -95,17 +95,18 @@ class Policies:
         states = policy.model.states
         try:
             belief = policy.model.belief(question["belief"])
+            action = policy.action(belief, label := question.get("label"))
         except InputError as error:
             raise InvalidRequestError(str(error)) from None
         answer: Answer = {
-            "action": policy.action(belief),
+            "action": action,
             "regime": states[belief.argmax()],
             "belief": dict(zip(states, belief.tolist(), strict=True)),
-            "value": policy.value(belief),
+            "value": policy.value(belief, label),
             "policy": policy_id,
         }
         if explain:
-            answer["action_values"] = dict(policy.action_values(belief))
+            answer["action_values"] = dict(policy.action_values(belief, label))
         return answer
 
 

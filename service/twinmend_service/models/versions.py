@@ -37,7 +37,20 @@ class Versions:
         else:
             policies.add_document(connection, document)
             number = models.add_version(connection, name, document.digest)
+        self._solve(connection, name, number, document)
+        return True
 
+    def propose(self, connection: Connection, name: str, document: Document) -> int | None:
+        """Store a version that waits to be activated, unless the model has it or is gone."""
+        known = {each.document: each.version for each in models.versions_of(connection, name)}
+        if not known or document.digest in known:
+            return known.get(document.digest)
+        policies.add_document(connection, document)
+        number = models.add_version(connection, name, document.digest, proposed=True)
+        self._solve(connection, name, number, document)
+        return number
+
+    def _solve(self, connection: Connection, name: str, number: int, document: Document) -> None:
         if policy_id := models.policy_for(connection, document.fingerprint):
             self._solved(connection, name, number, policy_id)
         else:
@@ -46,7 +59,6 @@ class Versions:
             models.change_version(
                 connection, name, number, status="solving", job=job_id, error=None
             )
-        return True
 
     def put_from_file(self, connection: Connection, name: str, document: Document) -> None:
         """Store a file's document only if it has changed, so a restart undoes no one's work."""
@@ -93,6 +105,8 @@ class Versions:
         models.change_version(
             connection, name, number, status="ready", policy=policy_id, error=None
         )
+        if find_version(connection, name, number).proposed:
+            return
         wanted = find_version(connection, name)
         # An earlier version serves while a later one is still being solved, or has failed.
         if number == wanted.version or (wanted.active_version or 0) < number < wanted.version:
@@ -113,5 +127,6 @@ def _check_axes(connection: Connection, name: str, axes: str) -> None:
     if active and active.axes != axes and (count := twins.count_using(connection, name)):
         raise ModelInUseError(
             f"model {shown(name)} has {count:,} twin(s), so a version must keep its states, "
-            "actions and labels, in the same order; use another name, or delete the twins"
+            "actions, labels and features, in the same order; use another name, or delete "
+            "the twins"
         )

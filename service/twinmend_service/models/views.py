@@ -21,6 +21,8 @@ class ModelSummary(TypedDict):
     """The id of this version's policy, once it is solved."""
     active_version: int | None
     """The version that serves twins. It lags `version` while that one is being solved."""
+    proposed: bool
+    """True if a `learn` job made it. It serves only once it is activated."""
     error: str | None
     """Why the version failed."""
     warnings: list[str]
@@ -57,6 +59,8 @@ class StoredPolicy(TypedDict):
 class Question(TypedDict):
     belief: ByState
     """Probabilities by state name, or as a list in the model's order."""
+    label: NotRequired[str | int | None]
+    """The last one seen. It matters only for a model with `label_persistence`."""
 
 
 @view
@@ -80,6 +84,7 @@ def summary(version: Version) -> ModelSummary:
         "status": version.status,
         "policy": version.policy,
         "active_version": version.active_version,
+        "proposed": version.proposed,
         "error": version.error,
         "warnings": version.warnings,
         "created_at": moment(version.created_at),

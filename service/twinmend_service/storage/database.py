@@ -22,9 +22,9 @@ class Database(ABC):
 
     @abstractmethod
     def save_recent(self, connection: Connection, rows: Sequence[tuple[Any, ...]]) -> int:
-        """The hot write: set `(key, revision, sealed, recent)` on the twins still at `revision`.
+        """The hot write: store `(key, revision, attention, sealed, recent)` for each twin.
 
-        Returns how many were, and raises their revisions by one.
+        Only twins still at `revision` change. Returns how many, and raises their revisions by one.
         """
 
     @abstractmethod

@@ -118,3 +118,20 @@ def overdue(connection: Connection, keep: int) -> list[int]:
     keys = keys.union_all(select(following.scalar_subquery()).where(keys.c.key.is_not(None)))
     within_limit = select(twins).where(twins.c.key == keys.c.key, twins.c.sealed <= keep).exists()
     return list(connection.scalars(select(keys).where(keys.c.key.is_not(None), ~within_limit)))
+
+
+def latest_of_model(connection: Connection, model: str, most_bytes: int) -> list[list[bytes]]:
+    """Return for each of a model's twins, up to a thousand, an equal share of its latest chunks."""
+    heard = (twins.c.model == model, (twins.c.sealed > 0) | (twins.c.recent != records.EMPTY))
+    rows = connection.execute(select(twins.c.key, twins.c.recent).where(*heard).limit(1000)).all()
+    share = most_bytes // records.FULL_BYTES // max(len(rows), 1)
+    newest = select(history.c.records).order_by(
+        history.c.episode.desc(), history.c.last_step.desc()
+    )
+    return [
+        [
+            *connection.scalars(newest.where(history.c.twin == row.key).limit(share)).all()[::-1],
+            row.recent,
+        ]
+        for row in rows
+    ]

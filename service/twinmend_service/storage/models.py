@@ -65,17 +65,22 @@ def policy_for(connection: Connection, fingerprint: str) -> str | None:
     return found.policy if found else None
 
 
-def add_version(connection: Connection, name: str, digest: str) -> int:
-    """Store the next version, as the one last asked for, and return its number."""
+def add_version(connection: Connection, name: str, digest: str, *, proposed: bool = False) -> int:
+    """Store the next version and return its number. Unless `proposed`, it is the one asked for."""
     last = connection.scalar(select(func.max(versions.c.version)).where(versions.c.model == name))
     number = int(last or 0) + 1
     if last is None:
         connection.execute(insert(models).values(name=name, version=number))
-    else:
+    elif not proposed:
         change_model(connection, name, version=number)
     connection.execute(
         insert(versions).values(
-            model=name, version=number, document=digest, status="solving", created_at=time.time()
+            model=name,
+            version=number,
+            document=digest,
+            status="solving",
+            created_at=time.time(),
+            proposed=proposed,
         )
     )
     return number

@@ -55,7 +55,8 @@ def document_of(model: Model) -> Document:
     body = json.dumps(model.document, separators=(",", ":"))
     # The order of keys, and 1 against 1.0, make no other document.
     canonical = json.dumps(json.loads(body, parse_int=float), sort_keys=True)
-    axes = json.dumps([model.states, model.actions, model.labels])
+    features = model.emissions.features if model.emissions else None
+    axes = json.dumps([model.states, model.actions, model.labels, features])
     return Document(
         _digest(canonical), model.fingerprint, _digest(axes), list(model.warnings), body.encode()
     )

@@ -15,24 +15,27 @@ class Record(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """
 
     step: int
-    time: float
     label: int | None
     applied: int
     applied_was_given: bool
     belief: list[float]
-    belief_reset: bool
-    action: int
-    value: float
-    version: int
-    policy: str
+    time: float = 0.0
+    belief_reset: bool = False
+    action: int = 0
+    value: float = 0.0
+    version: int = 0
+    policy: str = ""
+    misfit: bool = False
+    fit_scores: bytes = b""  # little-endian singles; see `filtering.fit`
     elapsed: float | None = None
     likelihoods: list[float] | None = None
+    features: list[float | None] | None = None
     memory: list[float] | None = None  # the controller's
     finished: bool | None = None  # what the twin said of an action that takes time
     running_for: float | None = None  # steps, while that action is in progress
 
 
-FULL_BYTES = 560
+FULL_BYTES = 640
 EMPTY = b"\xdc\x00\x00"  # an array with a 16-bit count, which `appended` relies on
 
 _encode = msgspec.msgpack.Encoder().encode

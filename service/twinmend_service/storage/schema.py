@@ -14,6 +14,7 @@ from sqlalchemy import (
     String,
     Table,
     Text,
+    false,
 )
 
 metadata = MetaData()
@@ -64,6 +65,7 @@ versions = Table(
     Column("job", Name),
     Column("error", Text),
     Column("created_at", Double, nullable=False),
+    Column("proposed", Boolean, nullable=False, server_default=false()),  # never active by itself
 )
 
 twins = Table(
@@ -79,6 +81,7 @@ twins = Table(
     Column("created_at", Double, nullable=False),
     Column("episode", BigInteger, nullable=False),
     Column("revision", BigInteger, nullable=False),  # rises with every change to the row
+    Column("attention", Double, nullable=False),  # see `storage.twins.attention`
     Column("sealed", BigInteger, nullable=False),  # how many records have gone to `history`
     Column("recent", LargeBinary, nullable=False),  # the records since
     sqlite_autoincrement=True,
@@ -124,5 +127,23 @@ job_files = Table(
     metadata,
     Column("job", Name, ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
     Column("name", Name, primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
+datasets = Table(
+    "datasets",
+    metadata,
+    Column("id", Name, primary_key=True),  # a digest of the content
+    Column("complete", Boolean, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("description", JSON, nullable=False),
+    Column("created_at", Double, nullable=False),
+)
+
+dataset_parts = Table(
+    "dataset_parts",
+    metadata,
+    Column("dataset", Name, ForeignKey("datasets.id"), primary_key=True),
+    Column("number", Integer, primary_key=True),
     Column("content", LargeBinary, nullable=False),
 )

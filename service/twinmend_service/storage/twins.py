@@ -12,6 +12,8 @@ from twinmend_service.storage.schema import twins
 
 Mode = Literal["closed_loop", "advisory"]
 
+MISFIT = 4.0
+
 _IDS_AT_ONCE = 5000
 _BY_IDS = select(twins).where(twins.c.id.in_(bindparam("ids", expanding=True)))
 
@@ -39,6 +41,7 @@ class Twin(msgspec.Struct, gc=False):
     created_at: float
     episode: int = 1
     revision: int = 0
+    attention: float = 0.0
     sealed: int = 0
     recent: bytes = records.EMPTY
     last: Record | None = None
@@ -52,6 +55,11 @@ class Twin(msgspec.Struct, gc=False):
         assert self.last is not None
         self.sealed, chunk, self.recent = self.observations, self.recent, records.EMPTY
         return Chunk(self.key, self.episode, self.last.step, self.sealed, chunk)
+
+
+def attention(record: Record, nominal: int, idle: int) -> float:
+    """Rank a misfit first, then an advised intervention, then the chance of a fault."""
+    return MISFIT * record.misfit + 2 * (record.action != idle) + (1 - record.belief[nominal])
 
 
 def _twin(row: Sequence[Any]) -> Twin:
@@ -91,6 +99,14 @@ def listed(
 
 def count_using(connection: Connection, model: str) -> int:
     return connection.execute(select(func.count()).where(twins.c.model == model)).scalar_one()
+
+
+def count_fit(connection: Connection, model: str) -> tuple[int, int]:
+    """Return how many of a model's twins have been heard from, and how many of those misfit."""
+    heard = (twins.c.model == model, twins.c.recent != records.EMPTY)
+    query = select(func.count(), func.count().filter(twins.c.attention >= MISFIT)).where(*heard)
+    observed, misfits = connection.execute(query).one()
+    return observed, misfits
 
 
 def add(connection: Connection, new: Sequence[Twin]) -> None:

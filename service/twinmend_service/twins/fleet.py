@@ -15,16 +15,22 @@ from twinmend.model.loading import BUILTIN
 from twinmend_service.errors import InvalidRequestError, TwinNotFoundError
 from twinmend_service.models.catalog import Catalog
 from twinmend_service.models.policies import Policies
-from twinmend_service.models.serving import Served, resolve
+from twinmend_service.models.serving import Served, find_version, resolve
 from twinmend_service.storage import history, twins
 from twinmend_service.storage.store import Store
 from twinmend_service.storage.twins import Twin
 from twinmend_service.twins import views
 from twinmend_service.twins.cache import TwinCache
 from twinmend_service.twins.intake import other_model
+from twinmend_service.twins.readings import starting_belief
 from twinmend_service.twins.retention import Retention
-from twinmend_service.twins.stepping import starting_belief
-from twinmend_service.twins.views import HistoryEntry, LiveController, TwinSettings, TwinState
+from twinmend_service.twins.views import (
+    HistoryEntry,
+    LiveController,
+    ModelFit,
+    TwinSettings,
+    TwinState,
+)
 from twinmend_service.wire import Page, check_id, moment, page
 
 _POMDP: LiveController = {"name": "pomdp"}
@@ -99,6 +105,11 @@ class Fleet:
 
         return await self._store.read(read)
 
+    async def fit(self, model: str) -> ModelFit:
+        await self._store.read(find_version, model)
+        observed, misfits = await self._store.read(twins.count_fit, model)
+        return {"twins": observed, "misfits": misfits, "misfit": 2 * misfits > observed}
+
     async def reset(self, twin_id: str) -> TwinState:
         """Go back to the initial belief and forget the step. What came before stays readable."""
         return await self._store.write(self._reset, twin_id)
@@ -142,7 +153,7 @@ class Fleet:
         if twin.last is not None:
             chunk = twin.seal()
             self._store.database.save_history(connection, [chunk])
-            twin.episode, twin.last = twin.episode + 1, None
+            twin.episode, twin.last, twin.attention = twin.episode + 1, None, 0.0
             twins.save(connection, twin)
             self._cache.drop([twin_id])
             self._retention.sealed(chunk)
@@ -203,6 +214,7 @@ def _state(twin: Twin, served: Served) -> TwinState:
         "applied_action": None,
         "value": None,
         "belief_reset": False,
+        "misfit": False,
         "model_version": served.version,
         "policy": served.policy_id,
     }

@@ -24,8 +24,8 @@ from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Chunk, Twin
 from twinmend_service.twins import stepping
 from twinmend_service.twins.cache import TwinCache
+from twinmend_service.twins.readings import Step, prepare
 from twinmend_service.twins.retention import Retention
-from twinmend_service.twins.stepping import Step
 from twinmend_service.twins.views import Decision, FleetObservation, decision
 from twinmend_service.wire import MAX_INTEGER, check_id
 
@@ -106,9 +106,9 @@ class _Group:
                 if lane is None:
                     served = self._intake.serving.get(self._connection, *kind)
                     lane = lanes[kind] = _Lane(served, served.policy.model)
-                step = stepping.prepare(observation, twin, lane.model)
+                step = prepare(observation, twin, lane.model)
                 self._make_room(len(lane.model.states))
-                if step.gap == 1 and step.number <= MAX_INTEGER:
+                if step.gap == 1 and step.record.step <= MAX_INTEGER:
                     repeated = None
                 else:
                     repeated = self._out_of_turn(twin, step, observation.get("expect_next", False))
@@ -122,10 +122,13 @@ class _Group:
             except ServiceError as error:
                 self.results[position] = error.with_traceback(None)
         for lane in lanes.values():
-            made = stepping.decide(lane.steps, lane.served, self._now) if lane.steps else []
-            for (position, twin), record in zip(lane.members, made, strict=True):
-                self._append(twin, record)
-                self.results[position] = decision(twin, record, lane.model)
+            model = lane.model
+            if lane.steps:
+                stepping.decide(lane.steps, lane.served, self._now)
+            for (position, twin), step in zip(lane.members, lane.steps, strict=True):
+                self._append(twin, step.record)
+                twin.attention = twins.attention(step.record, model.nominal, model.idle)
+                self.results[position] = decision(twin, step.record, model)
 
     def _twin(self, observation: FleetObservation) -> Twin:
         twin = self._twins.get(observation["twin"])
@@ -151,20 +154,20 @@ class _Group:
     def _out_of_turn(self, twin: Twin, step: Step, expect_next: bool) -> Record | None:
         """Refuse a step that is not the next, or return its record if it is sent again."""
         assert twin.last is not None
-        if step.number > MAX_INTEGER:
+        if step.record.step > MAX_INTEGER:
             why = "is past the largest step; reset the twin"
         elif expect_next:
             why = "is not the next"
         elif step.gap > 1:
             return None
-        elif (record := self._stored(twin, step.number)) is None:
+        elif (record := self._stored(twin, step.record.step)) is None:
             why = "is not in its history"
         elif step.repeats(record):
             return record
         else:
             why = "was stored with other content"
         raise StepConflictError(
-            f"twin {shown(twin.id)} is at step {twin.last.step}, and step {step.number} {why}",
+            f"twin {shown(twin.id)} is at step {twin.last.step}, and step {step.record.step} {why}",
             current_step=twin.last.step,
         )
 
@@ -191,7 +194,7 @@ class _Group:
         database, connection = self._intake.database, self._connection
         new = [twin for twin in self._changed.values() if twin.key == 0]
         old = [twin for twin in self._changed.values() if twin.key != 0]
-        rows = [(twin.key, twin.revision, twin.sealed, twin.recent) for twin in old]
+        rows = [(twin.key, twin.revision, twin.attention, twin.sealed, twin.recent) for twin in old]
         chunks = []
         if len(rows) == 1 and not new and not self._sealed:
             database.save_recent(connection, rows)

@@ -32,13 +32,20 @@ class Observations:
         results = await self._commits.submit(observations)
         if explain:
             with suppress(StoreUnavailableError):  # they are stored, so a 503 would mislead
-                await self._store.read(self._explain, results)
+                await self._store.read(self._explain, observations, results)
         return results
 
-    def _explain(self, connection: Connection, results: list[Result]) -> None:
-        for result in results:
+    def _explain(
+        self,
+        connection: Connection,
+        observations: Sequence[FleetObservation],
+        results: list[Result],
+    ) -> None:
+        for observation, result in zip(observations, results, strict=True):
             if not isinstance(result, ServiceError):
                 with suppress(PolicyNotFoundError):  # a retried step may outlive its policy
                     policy = self._policies.load(connection, result["policy"])
                     belief = list(result["belief"].values())
-                    result["action_values"] = dict(policy.action_values(belief))
+                    result["action_values"] = dict(
+                        policy.action_values(belief, observation.get("label"))
+                    )

@@ -1,177 +1,137 @@
-"""One observation's way to a decision: names to indices, then the filter, then the policy."""
+"""From checked observations to records: the filter, then the policy, for many twins at once."""
 
 import itertools
 
-import msgspec
 import numpy as np
 
-from twinmend import InputError, Model
-from twinmend.arrays import Floats
+from twinmend import Model
+from twinmend.arrays import Floats, Indices
 from twinmend.controllers.act import act
 from twinmend.controllers.labels import states_meant
 from twinmend.controllers.rule import NO_READING, Rule
-from twinmend.filtering.bayes import correct
-from twinmend.filtering.chain import MAX_STEPS
+from twinmend.filtering import fit
+from twinmend.filtering.persistence import NO_LABEL
+from twinmend.filtering.step import Steps, advance
 from twinmend_service.models.serving import Served
 from twinmend_service.storage.records import Record
-from twinmend_service.storage.twins import Twin
-from twinmend_service.twins.ongoing import Timing, timing
-from twinmend_service.twins.views import Observation
+from twinmend_service.twins.readings import Step
+
+_NO_SCORES = bytes(4 * fit.RIVALS)
 
 
-class Step(msgspec.Struct, gc=False):
-    """An observation that has been checked against its twin's model."""
-
-    number: int
-    label: int | None
-    likelihoods: list[float] | None
-    elapsed: float | None
-    applied: int
-    applied_was_given: bool
-    prior: list[float]
-    gap: int
-    memory: list[float] | None
-    finished: bool | None
-    timing: Timing | None = None  # if the applied action takes time
-
-    def repeats(self, record: Record) -> bool:
-        """Whether this is the observation that a record was made from."""
-        if self.applied_was_given:
-            same_action = self.applied == record.applied
-        else:
-            same_action = not record.applied_was_given
-        reading = (self.label, self.likelihoods, self.elapsed, self.finished)
-        stored = (record.label, record.likelihoods, record.elapsed, record.finished)
-        return same_action and reading == stored
-
-    def passed(self, model: Model) -> float:
-        """Steps since the last observation."""
-        return min(self.gap if self.elapsed is None else self.elapsed / model.dt, MAX_STEPS)
-
-
-def starting_belief(twin: Twin, model: Model) -> list[float]:
-    belief: list[float] = twin.initial_belief or model.initial_belief.tolist()
-    return belief
-
-
-def prepare(observation: Observation, twin: Twin, model: Model) -> Step:
-    """Fill in an observation's defaults. Raises `InputError` if it does not fit the model."""
-    label = observation.get("label")
-    weights = observation.get("likelihoods")
-    if label is not None and weights is not None:
-        raise InputError("give `label` or `likelihoods`, not both")
-    if weights is None and "label" not in observation:
-        raise InputError("give `label` or `likelihoods`; a null `label` means no reading")
-
-    last = twin.last
-    given = observation.get("applied_action")
-    if given is not None:
-        applied = model.actions.find(given)
-    elif last is not None and (twin.mode == "closed_loop" or last.running_for is not None):
-        applied = last.action
-    else:
-        applied = model.idle
-    number = observation.get("step")
-    if number is None:
-        number = 1 if last is None else last.step + 1
-    step = Step(
-        number,
-        None if label is None else model.labels.find(label),
-        None if weights is None else model.likelihoods(weights).tolist(),
-        observation.get("elapsed"),
-        applied,
-        given is not None,
-        starting_belief(twin, model) if last is None else last.belief,
-        1 if last is None else number - last.step,
-        None if last is None else last.memory,
-        observation.get("action_finished"),
-    )
-    if applied in model.durations:
-        duration = model.durations[applied]
-        step.timing = timing(duration, applied, last, step.passed(model), step.finished)
-    return step
-
-
-def decide(steps: list[Step], served: Served, now: float) -> list[Record]:
-    """Filter and decide for many twins at once."""
+def decide(steps: list[Step], served: Served, now: float) -> None:
+    """Fill in each step's record."""
     model = served.policy.model
-    beliefs, reset = correct(_predicted(steps, model), _evidence(steps, model))
-    actions, values = served.policy.choose(beliefs)
+    inputs, glitches = _inputs(steps, model)
+    beliefs, reset, forecast = advance(model, inputs)
+    if model.durations:
+        idle_steps = np.array([step.idle_steps for step in steps])
+        beliefs = _after_idling(model, inputs, idle_steps) if idle_steps.any() else beliefs
+    actions, values = served.policy.choose(beliefs, inputs.labels)
+    scores = _fit_scores(steps, inputs, forecast, glitches)
+
+    packed, size = scores.astype("<f4").tobytes(), len(_NO_SCORES)
+    columns = (
+        beliefs.tolist(),
+        reset.tolist(),
+        actions.tolist(),
+        model.reported(values).tolist(),
+        (scores.max(axis=1) > fit.ALARM).tolist(),
+        range(0, len(packed), size),
+    )
     version, policy_id = served.version, served.policy_id
-    columns = beliefs.tolist(), reset.tolist(), actions.tolist(), model.reported(values).tolist()
-    records = [
-        Record(
-            step.number,
-            now,
-            step.label,
-            step.applied,
-            step.applied_was_given,
-            belief,
-            was_reset,
-            action,
-            value,
-            version,
-            policy_id,
-            step.elapsed,
-            step.likelihoods,
-            None,
-            step.finished,
-        )
-        for step, belief, was_reset, action, value in zip(steps, *columns, strict=True)
-    ]
+    for step, belief, was_reset, action, value, misfit, at in zip(steps, *columns, strict=True):
+        record = step.record
+        record.belief, record.belief_reset = belief, was_reset
+        record.action, record.value = action, value
+        record.misfit, record.fit_scores = misfit, packed[at : at + size]
+        record.time, record.version, record.policy = now, version, policy_id
     if served.rule is not None:
-        _overrule(served.rule, model, steps, records)
-    for step, record in zip(steps, records, strict=True) if model.durations else ():
-        if step.timing is not None and step.timing.running_for is not None:
-            record.action, record.running_for = step.applied, step.timing.running_for
-    return records
+        _overrule(served.rule, model, steps, inputs)
+    for step in steps if model.durations else ():
+        if step.record.running_for is not None:
+            step.record.action = step.record.applied
 
 
-def _overrule(rule: Rule, model: Model, steps: list[Step], records: list[Record]) -> None:
+def _inputs(steps: list[Step], model: Model) -> tuple[Steps, Floats | None]:
+    """Gather the steps as arrays. Also return, if any has features, which of those are glitches."""
+    count = len(steps)
+    priors = itertools.chain.from_iterable([step.prior for step in steps])
+    actions, labels, previous = np.array([step.codes for step in steps]).T
+    inputs = Steps(np.fromiter(priors, np.float64).reshape(count, -1), actions, labels, previous)
+    unusual = [row for row, step in enumerate(steps) if step.unusual]
+    if not unusual:
+        return inputs, None
+
+    gaps, elapsed = np.ones(count, dtype=np.int64), np.full(count, np.nan)
+    likelihoods, measured = np.ones(inputs.priors.shape), []
+    for row in unusual:
+        step, record = steps[row], steps[row].record
+        if record.applied in model.durations:
+            gaps[row] = record.running_for is None
+        elif record.elapsed is not None:
+            elapsed[row] = step.passed(model)
+        else:
+            gaps[row] = step.gap
+        if record.running_for is None and record.likelihoods is not None:
+            likelihoods[row] = record.likelihoods
+        elif record.running_for is None and record.features is not None:
+            measured.append(row)
+    glitches = np.full(count, np.nan)
+    if measured:
+        found = _feature_likelihoods([steps[row] for row in measured], model)
+        likelihoods[measured], glitches[measured] = (
+            np.nan_to_num(found, nan=1),
+            np.isnan(found[:, 0]),
+        )
+    inputs = inputs._replace(gaps=gaps, elapsed=elapsed, likelihoods=likelihoods)
+    return inputs, glitches if measured else None
+
+
+def _feature_likelihoods(steps: list[Step], model: Model) -> Floats:
+    emissions = model.require_emissions()
+    nothing = [None] * len(emissions.features)
+    earlier = [step.last.features if step.last and step.gap == 1 else None for step in steps]
+    now = np.array([step.record.features for step in steps], dtype=np.float64)
+    before = np.array([features or nothing for features in earlier], dtype=np.float64)
+    return emissions.likelihoods(emissions.channels(now, before))
+
+
+def _after_idling(model: Model, inputs: Steps, idle_steps: Indices) -> Floats:
+    """Filter again, letting the time after an action's end pass before the reading counts."""
+    assert inputs.gaps is not None
+    rows = idle_steps > 0
+    priors, actions, gaps = inputs.priors.copy(), inputs.actions.copy(), inputs.gaps.copy()
+    priors[rows] = np.vecmat(priors[rows], model.transitions[actions[rows]])
+    actions[rows], gaps[rows] = model.idle, idle_steps[rows]
+    return advance(model, inputs._replace(priors=priors, actions=actions, gaps=gaps)).beliefs
+
+
+def _fit_scores(
+    steps: list[Step], inputs: Steps, forecast: Floats, glitches: Floats | None
+) -> Floats:
+    packed = b"".join([step.last.fit_scores if step.last else _NO_SCORES for step in steps])
+    before = np.frombuffer(packed, "<f4").reshape(len(steps), -1).astype(np.float64)
+    scores = fit.label_scores(before, forecast, inputs.labels, inputs.previous_labels)
+    if inputs.likelihoods is None:
+        return scores
+    if glitches is not None:
+        before = np.where(np.isnan(glitches)[:, None], before, fit.feature_scores(before, glitches))
+    return np.where(inputs.labels[:, None] == NO_LABEL, before, scores)
+
+
+def _overrule(rule: Rule, model: Model, steps: list[Step], inputs: Steps) -> None:
     """Let a controller that reads labels choose the actions, and keep its memory."""
     meant, scratch, unused = states_meant(model), np.empty(rule.scratch_size), np.empty(0)
-    for step, record in zip(steps, records, strict=True):
-        fits = step.memory is not None and len(step.memory) == len(rule.memory)
-        memory = np.array(step.memory if fits else rule.memory)
-        if step.label is not None:
-            seen = int(meant[step.label])
-        else:
-            seen = int(np.argmax(step.likelihoods)) if step.likelihoods else NO_READING
-        record.action = act(rule, memory, unused, seen, model.nominal, step.passed(model), scratch)
+    for row, (step, label) in enumerate(zip(steps, inputs.labels.tolist(), strict=True)):
+        kept = step.last and step.last.memory
+        memory = np.array(kept if kept and len(kept) == len(rule.memory) else rule.memory)
+        seen = NO_READING
+        if label != NO_LABEL:
+            seen = int(meant[label])
+        elif inputs.likelihoods is not None and np.ptp(inputs.likelihoods[row]) > 0:
+            seen = int(inputs.likelihoods[row].argmax())
+        record: Record = step.record
+        passed = step.passed(model)
+        record.action = act(rule, memory, unused, label, seen, model.nominal, passed, scratch)
         record.memory = memory.tolist()
-
-
-def _predicted(steps: list[Step], model: Model) -> Floats:
-    groups: dict[tuple[int, bool], list[int]] = {}
-    for row, step in enumerate(steps):
-        groups.setdefault((step.applied, step.elapsed is None), []).append(row)
-    if len(groups) == 1:
-        return _moved(steps, model)
-    predicted = np.empty((len(steps), len(model.states)))
-    for rows in groups.values():
-        predicted[rows] = _moved([steps[row] for row in rows], model)
-    return predicted
-
-
-def _moved(alike: list[Step], model: Model) -> Floats:
-    chain = model.chains[alike[0].applied]
-    flat = itertools.chain.from_iterable([step.prior for step in alike])
-    priors = np.fromiter(flat, np.float64).reshape(len(alike), -1)
-    if timings := [step.timing for step in alike if step.timing is not None]:
-        ended = chain.step(priors, np.array([int(each.running_for is None) for each in timings]))
-        return model.chains[model.idle].step(ended, np.array([t.idle_steps for t in timings]))
-    if alike[0].elapsed is None:
-        return chain.step(priors, np.array([step.gap for step in alike]))
-    return chain.flow(priors, np.array([(step.elapsed or 0.0) / model.dt for step in alike]))
-
-
-def _evidence(steps: list[Step], model: Model) -> Floats:
-    evidence: Floats = model.confusion[
-        [step.applied for step in steps], :, [step.label or 0 for step in steps]
-    ]
-    for row, step in enumerate(steps):
-        if step.timing is not None and step.timing.running_for is not None:
-            evidence[row] = 1.0
-        elif step.label is None:
-            evidence[row] = step.likelihoods or 1.0
-    return evidence

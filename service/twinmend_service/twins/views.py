@@ -9,7 +9,9 @@ from typing_extensions import TypedDict
 from twinmend import Model
 from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Mode, Twin
-from twinmend_service.wire import ByState, Count, Id, moment, request, view
+from twinmend_service.wire import FAIL_FAST, ByState, Count, Id, moment, request, view
+
+Features = Annotated[dict[str, float | None], FAIL_FAST] | Annotated[list[float | None], FAIL_FAST]
 
 
 @request
@@ -41,13 +43,16 @@ class TwinSettings(TypedDict, total=False):
 
 @request
 class Observation(TypedDict, total=False):
-    """One reading of a twin. It needs `label` or `likelihoods`."""
+    """One reading of a twin. It needs `label`, `likelihoods` or `features`."""
 
     label: str | int | float | None
     """The classifier's label. Case, spaces, `_` and `-` do not matter. A number matches only a
     label of that name. Null means that there was no reading."""
     likelihoods: ByState | None
     """Instead of a label: the likelihood of the reading in each state, at any scale."""
+    features: Features | None
+    """Instead of a label, for a model with `emissions`: measurements by name or in order. One
+    that is null or absent is left out."""
     step: Count | None
     """By default the last plus one, starting at 1. A jump of n predicts n steps. Sending a step
     again with the same content returns the stored decision, so give it to make retries safe."""
@@ -94,6 +99,8 @@ class Decision(TypedDict):
     for a policy from `reinforce`."""
     belief_reset: bool
     """True if the observation was impossible under the belief, which became uniform."""
+    misfit: bool
+    """True while the model does not explain this twin's recent readings."""
     model: str
     model_version: int
     policy: str
@@ -108,6 +115,7 @@ class HistoryEntry(Decision):
     time: datetime
     label: str | None
     likelihoods: dict[str, float] | None
+    features: dict[str, float | None] | None
     elapsed: float | None
 
 
@@ -137,9 +145,21 @@ class TwinState(TypedDict):
     applied_action: str | None
     value: float | None
     belief_reset: bool
+    misfit: bool
     model_version: int
     policy: str
     """The pinned policy, or else the one behind the latest decision."""
+
+
+@view
+class ModelFit(TypedDict):
+    """How well a model explains its twins."""
+
+    twins: int
+    """That have been heard from."""
+    misfits: int
+    misfit: bool
+    """True if most of them are flagged, which points at the model and not at a twin."""
 
 
 def by_state(model: Model, values: list[float] | None) -> dict[str, float] | None:
@@ -158,6 +178,7 @@ def decision(twin: Twin, record: Record, model: Model) -> Decision:
         "applied_action": model.actions[record.applied],
         "value": record.value,
         "belief_reset": record.belief_reset,
+        "misfit": record.misfit,
         "model": twin.model,
         "model_version": record.version,
         "policy": record.policy,
@@ -170,10 +191,12 @@ def decision(twin: Twin, record: Record, model: Model) -> Decision:
 
 
 def history_entry(twin: Twin, record: Record, model: Model) -> HistoryEntry:
+    names = model.emissions.features if model.emissions else ()
     return {
         **decision(twin, record, model),
         "time": moment(record.time),
         "label": None if record.label is None else model.labels[record.label],
         "likelihoods": by_state(model, record.likelihoods),
+        "features": (record.features and dict(zip(names, record.features, strict=False))) or None,
         "elapsed": record.elapsed,
     }

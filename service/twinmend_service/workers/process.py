@@ -6,6 +6,7 @@ import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from twinmend_service.settings import Settings
@@ -36,12 +37,13 @@ def framed(message: bytes) -> bytes:
 
 
 async def run_in_child(
-    task: bytes, settings: Settings, on_progress: Callable[[float], None]
+    task: bytes, folder: Path | None, settings: Settings, on_progress: Callable[[float], None]
 ) -> Output:
     """Run a packed task. Cancelling this kills the worker and all that it started."""
     try:
         child = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "twinmend_service.jobs.worker"),
+            *([folder] if folder else []),
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
             env=os.environ | ONE_THREAD | {"TWINMEND_WORKERS": str(settings.workers)},

@@ -13,6 +13,8 @@ from twinmend_service.storage import jobs
 from twinmend_service.storage.jobs import Job, Lane
 from twinmend_service.storage.store import Store
 from twinmend_service.workers.process import Output, TaskRefusedError, WorkerLostError, run_in_child
+from twinmend_service.workers.spool import spooled
+from twinmend_service.workers.task import unpacked_task
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +23,10 @@ LEASE_SECONDS = 10.0
 _BEAT_SECONDS = 0.5
 
 Finished = Callable[[Connection, Job, Output | str], None]
-"""Called with a job's output or the cause of its failure, in the transaction that ends it."""
+"""Called with a job's output or the cause of its failure, in the transaction that ends it.
+
+It may add to the output's files, which are stored afterwards.
+"""
 
 
 class Scheduler:
@@ -99,7 +104,11 @@ class Scheduler:
             nonlocal progress
             progress = min(max(progress, share), 0.99)
 
-        running = asyncio.create_task(run_in_child(task, self._settings, on_progress))
+        async def run() -> Output:
+            async with spooled(self._store, unpacked_task(task).datasets) as folder:
+                return await run_in_child(task, folder, self._settings, on_progress)
+
+        running = asyncio.create_task(run())
         try:
             while not (await asyncio.wait([running], timeout=_BEAT_SECONDS))[0]:
                 with suppress(StoreUnavailableError):
@@ -111,9 +120,8 @@ class Scheduler:
             await asyncio.gather(running, return_exceptions=True)
 
     def _finish(self, connection: Connection, job: Job, outcome: Output | str) -> None:
-        if isinstance(outcome, str):
-            ended = jobs.finish(connection, job, "failed", outcome)
-        elif ended := jobs.finish(connection, job, "succeeded"):
-            jobs.add_files(connection, job.id, outcome.files)
-        if ended:
+        error = outcome if isinstance(outcome, str) else None
+        if jobs.finish(connection, job, "succeeded" if error is None else "failed", error):
             self._finished(connection, job, outcome)
+            if isinstance(outcome, Output):
+                jobs.add_files(connection, job.id, outcome.files)

@@ -8,10 +8,12 @@ import msgspec
 class Task(msgspec.Struct, frozen=True):
     kind: str
     request: dict[str, Any]
-    document: bytes  # the model's, as JSON
+    document: bytes | None  # the model's, as JSON
     active_policy: str | None = None
     policies: dict[str, tuple[bytes, bytes]] = {}  # by id: its model's document, and its body
     with_report: bool = False
+    datasets: list[str] = []
+    history: list[list[bytes]] = []
 
 
 packed_task = msgspec.msgpack.encode

@@ -34,6 +34,7 @@ _NO_OUTPUT = [*_MISSING, errors.JobNotFinishedError, errors.JobFailedError]
 _REFUSALS = [
     errors.ModelNotFoundError,
     errors.PolicyNotFoundError,
+    errors.DatasetNotFoundError,
     errors.IdempotencyConflictError,
     errors.InvalidModelError,
     errors.OverloadedError,

@@ -21,6 +21,7 @@ from twinmend_service.api.operations import (
     resource,
 )
 from twinmend_service.models.views import ModelDetail, ModelSummary
+from twinmend_service.twins.views import ModelFit
 from twinmend_service.wire import ID_RULE, Page
 
 router = resource("Models")
@@ -117,6 +118,12 @@ async def list_models(service: Services, cursor: IdCursor = None, limit: Limit =
 async def get_model(name: Name, service: Services) -> Response:
     """Get the version that was last stored or activated. Poll this to see a solve end."""
     return reply(await service.catalog.get(name))
+
+
+@router.get("/models/{name}/fit", **operation(ModelFit, examples.FIT, refusals=_MISSING))
+async def get_fit(name: Name, service: Services) -> Response:
+    """Count the twins whose readings the model no longer explains."""
+    return reply(await service.fleet.fit(name))
 
 
 @router.get("/models/{name}/export", **operation(media_type="text/plain", refusals=_MISSING))

@@ -44,6 +44,7 @@ _OBSERVATION = JsonBody(
     Observation,
     first_label={"model": "arx-twin", "label": "SensorNoisy"},
     safe_to_retry={"model": "arx-twin", "label": "Drift", "step": 17, "applied_action": "NoAction"},
+    next_step={"model": "arx-twin", "label": "Nominal"},
     no_reading={"model": "arx-twin", "label": None, "elapsed": 0.5},
     likelihoods={"model": "arx-twin", "likelihoods": {"Nominal": 0.2, "SensorNoisy": 0.7}},
 )

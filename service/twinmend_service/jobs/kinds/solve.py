@@ -9,12 +9,12 @@ import twinmend
 from twinmend.analysis.solution import describe
 from twinmend.reports.policy import policy_report
 from twinmend.solvers.options import PRECISION, TIME_LIMIT
-from twinmend_service.jobs.task import Context, JobRequest, Outcome, Size
+from twinmend_service.jobs.task import Context, ModelRequest, Outcome, Size
 
 Solver = Literal["auto", "value_iteration", "pbvi", "qmdp"]
 
 
-class SolveRequest(JobRequest):
+class SolveRequest(ModelRequest):
     """Compute a policy, and store it."""
 
     solver: Solver = "auto"

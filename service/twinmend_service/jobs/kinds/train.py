@@ -11,12 +11,12 @@ from twinmend.analysis.solution import Solution, describe
 from twinmend.reports.policy import policy_report
 from twinmend.simulation.training import RESOLUTION, Training
 from twinmend.simulation.world import Protocol
-from twinmend_service.jobs.task import Context, JobRequest, Outcome, Positive, Size
+from twinmend_service.jobs.task import Context, ModelRequest, Outcome, Positive, Size
 
 Learner = Literal["q_learning", "reinforce"]
 
 
-class TrainRequest(JobRequest):
+class TrainRequest(ModelRequest):
     """Learn a policy from simulated episodes, and store it. The defaults are the paper's."""
 
     learner: Learner = "q_learning"

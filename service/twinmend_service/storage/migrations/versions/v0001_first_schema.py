@@ -58,6 +58,7 @@ def upgrade() -> None:
         sa.Column("created_at", sa.Double, nullable=False),
         sa.Column("episode", sa.BigInteger, nullable=False),
         sa.Column("revision", sa.BigInteger, nullable=False),
+        sa.Column("attention", sa.Double, nullable=False),
         sa.Column("sealed", sa.BigInteger, nullable=False),
         sa.Column("recent", sa.LargeBinary, nullable=False),
         sqlite_autoincrement=True,
