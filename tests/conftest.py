@@ -9,7 +9,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import twinmend
-from tests.support.server import Server
+from tests.support.postgres import Postgres
+from tests.support.server import Server, command
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60
@@ -52,17 +53,54 @@ def new_server(tmp_path, solved_store):
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory, solved_store):
-    """A server that tests share, keeping apart by `name`."""
-    with Server(tmp_path_factory.mktemp("shared")) as server:
+def postgres():
+    with Postgres("-c fsync=off") as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def solved_postgres(postgres, solved_store):
+    url = postgres.new_database()
+    command("copy-store", url, "--data-dir", solved_store)
+    return url
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database(request):
+    """The settings for a new database of each kind."""
+    if request.param == "sqlite":
+        return {}
+    like = request.getfixturevalue("solved_postgres")
+    return {"database_url": request.getfixturevalue("postgres").new_database(like)}
+
+
+def _shared_server(folder, solved_store, **settings):
+    with Server(folder, **settings) as server:
         shutil.copytree(solved_store, server.database.parent)
         yield server.start()
         assert "Traceback" not in server.log
 
 
+@pytest.fixture(scope="session")
+def server(tmp_path_factory, solved_store):
+    """A server on SQLite that tests share, keeping apart by `name`."""
+    yield from _shared_server(tmp_path_factory.mktemp("shared"), solved_store)
+
+
+@pytest.fixture(scope="session")
+def postgres_server(tmp_path_factory, solved_store, postgres, solved_postgres):
+    url = postgres.new_database(solved_postgres)
+    yield from _shared_server(tmp_path_factory.mktemp("shared"), solved_store, database_url=url)
+
+
+@pytest.fixture(params=["server", "postgres_server"], ids=["sqlite", "postgres"])
+def either_server(request):
+    return request.getfixturevalue(request.param)
+
+
 @pytest.fixture
-def http(server):
-    return server.http
+def http(either_server):
+    return either_server.http
 
 
 @pytest.fixture

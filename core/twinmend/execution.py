@@ -80,6 +80,12 @@ class Processes:
             self._pool.shutdown(cancel_futures=True)
 
 
+def on_one_thread(chunk: Chunk[_Result]) -> _Result:
+    """Run a chunk as a local worker would: threads could change the order of a sum."""
+    with threadpool_limits(1):
+        return chunk()
+
+
 def in_order(futures: Iterable[Future[Any]], ahead: int) -> Iterator[Any]:
     """Yield the results of lazily submitted work, with at most `ahead` more under way."""
     futures = iter(futures)

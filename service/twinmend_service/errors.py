@@ -66,6 +66,18 @@ class MethodNotAllowedError(ServiceError):
     code = "method_not_allowed"
 
 
+class UnauthorizedError(ServiceError):
+    """A valid API key is needed"""
+
+    code = "unauthorized"
+
+
+class ForbiddenError(ServiceError):
+    """The request is not allowed"""
+
+    code = "forbidden"
+
+
 class NotFoundError(ServiceError):
     """No such resource"""
 
@@ -178,6 +190,12 @@ class ModelNotReadyError(UnavailableError):
     """The model is still being solved"""
 
     code = "model_not_ready"
+
+
+class WorkersUnavailableError(UnavailableError):
+    """Jobs cannot be run now"""
+
+    code = "workers_unavailable"
 
 
 class OverloadedError(UnavailableError):

@@ -4,12 +4,18 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from typing import Any
+from urllib.parse import urlsplit
 
 from sqlalchemy import Connection
 
 from twinmend.model.loading import BUILTIN
 from twinmend_service.datasets.shelf import Datasets
-from twinmend_service.errors import ModelNotReadyError
+from twinmend_service.errors import (
+    ModelNotReadyError,
+    StoreUnavailableError,
+    WorkersUnavailableError,
+)
 from twinmend_service.jobs.queue import Jobs
 from twinmend_service.models.catalog import Catalog
 from twinmend_service.models.policies import Policies
@@ -28,6 +34,8 @@ from twinmend_service.twins.retention import Retention
 log = logging.getLogger(__name__)
 
 _BUILTIN_WAIT_SECONDS = 20
+_FOLLOW_SECONDS = 0.25
+_PROBE_SECONDS = 3
 
 
 class Service:
@@ -38,9 +46,11 @@ class Service:
         self._serving = Serving(self.policies)
         self._retention = Retention(store, settings.history_limit)
         cache = TwinCache()
-        intake = Intake(database, self._serving, cache, self._retention)
+        intake = Intake(database, self._serving, cache, self._retention, settings.max_twins)
         self.catalog = Catalog(settings, store, self._serving)
-        self.fleet = Fleet(store, self.catalog, self.policies, cache, self._retention)
+        self.fleet = Fleet(
+            store, self.catalog, self.policies, cache, self._retention, settings.max_twins
+        )
         self.observations = Observations(store, intake, self.policies, settings.max_waiting)
         self.jobs = Jobs(settings, store, self.policies, self.catalog.lifecycle)
         self.datasets = Datasets(settings, store)
@@ -53,6 +63,8 @@ class Service:
         try:
             await self.store.write(self._resume)
             tasks += [asyncio.create_task(self._retention.work())]
+            if self.store.database.shared:
+                tasks += [asyncio.create_task(self._follow_other_replicas())]
             tasks += [
                 asyncio.create_task(self.catalog.solver.work())
                 for _ in range(self.settings.workers)
@@ -76,14 +88,49 @@ class Service:
 
     async def check_ready(self) -> None:
         """Raise, with the reason, unless the service can take any request."""
+        await self.store.check()
+        if trouble := self.catalog.solver.trouble or self.jobs.scheduler.trouble:
+            raise WorkersUnavailableError(f"job workers are failing: {trouble}")
+        if self.settings.dask_scheduler:
+            await _check_reachable(self.settings.dask_scheduler)
         self._starting = await self.store.read(_unsolved, self._starting)
         if self._starting:
             raise ModelNotReadyError(f"still solving {', '.join(self._starting)}")
 
+    async def census(self) -> dict[str, Any]:
+        """Count what is stored. Empty if the store does not answer."""
+        try:
+            async with asyncio.timeout(_PROBE_SECONDS):
+                return {
+                    "twins": await self.fleet.census(),
+                    "jobs": await self.store.read(jobs.census),
+                }
+        except (StoreUnavailableError, TimeoutError):
+            return {}
+
+    async def _follow_other_replicas(self) -> None:
+        while True:
+            await asyncio.sleep(_FOLLOW_SECONDS)
+            with suppress(StoreUnavailableError):
+                await self.store.run(self._serving.catch_up)
+
     def _resume(self, connection: Connection) -> None:
-        jobs.release_all(connection)
+        if not self.store.database.shared:  # otherwise they may be another replica's
+            jobs.release_all(connection)
+        self._serving.catch_up(connection)
         for version in models.all_active(connection):
             self._serving.get(connection, version.model, None, "")
+
+
+async def _check_reachable(address: str) -> None:
+    """Only connect: Dask itself is too heavy for this process."""
+    try:
+        url = urlsplit(address if "://" in address else f"//{address}")
+        async with asyncio.timeout(_PROBE_SECONDS):
+            _, writer = await asyncio.open_connection(url.hostname, url.port or 8786)
+        writer.close()
+    except (OSError, ValueError):
+        raise WorkersUnavailableError(f"the Dask scheduler at {address} does not answer") from None
 
 
 def _unsolved(connection: Connection, names: list[str]) -> list[str]:

@@ -134,10 +134,10 @@ def test_a_new_client_goes_on_from_the_last_step_and_leaves_other_settings(clien
     assert (decision.step, decision.applied_action) == (42, "NoAction")
 
 
-def test_a_twin_that_has_vanished_is_made_again_with_its_settings(client, http, name):
+def test_a_twin_that_has_vanished_is_made_again_with_its_settings(client, server, name):
     twin = client.twin(name, mode="advisory")
     twin.observe("Drift")
-    http.delete(f"/v1/twins/{name}")
+    server.http.delete(f"/v1/twins/{name}")
     assert (twin.observe("Drift").step, twin.state().mode) == (1, "advisory")
 
 
@@ -160,12 +160,12 @@ def test_concurrent_batches_lose_no_observation(server, name):
     assert sorted(d.step for results in asyncio.run(run()) for d in results) == list(range(1, 11))
 
 
-def test_a_reset_by_someone_else_is_not_taken_for_a_gap(client, http, name):
+def test_a_reset_by_someone_else_is_not_taken_for_a_gap(client, server, name):
     twin = client.twin(name, model="arx-twin")
     twin.observe(None, step=5000)
     twin.observe(None)
-    http.post(f"/v1/twins/{name}/reset")
-    http.post(f"/v1/twins/{name}/observations", json={"label": None})
+    server.http.post(f"/v1/twins/{name}/reset")
+    server.http.post(f"/v1/twins/{name}/observations", json={"label": None})
     assert twin.observe(None).step == 2
 
 

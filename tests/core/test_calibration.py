@@ -138,7 +138,7 @@ def test_the_papers_pipeline_is_blind_to_noisy_sensors_and_the_supervised_one_is
     episodes.write_log(tmp_path / "log.csv", arx, 1, seed=0, schedule="authors")
     columns = {"truth": "regime", "episode": "run", "features": episodes.FEATURES}
     papers = calibrate(tmp_path / "log.csv", method="hmm", **columns).in_sample_accuracy
-    assert papers["SensorNoisy"] < 0.5 < 0.95 < papers["Drift"]
+    assert papers.pop("SensorNoisy") < 0.5 < min(papers.values())
     assert forward_accuracy(pipeline("features", "authors"), twins=30).min() >= 0.95
 
 

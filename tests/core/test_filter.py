@@ -13,6 +13,7 @@ from tests.support.models import (
 )
 from twinmend import InputError, load_model
 from twinmend.filtering.bayes import correct
+from twinmend.filtering.sequence import forward
 
 STATIONARY = [0.52860, 0.18346, 0.16605, 0.12189]
 
@@ -84,18 +85,17 @@ def test_a_belief_does_not_depend_on_its_batch(arx):
 
 
 def test_a_million_steps_stay_normalised_and_end_where_a_short_run_does(arx):
-    labels = np.random.default_rng(0).choice(4, 1_000_000, p=[0.85, 0.1, 0.03, 0.02])
-    evidence, once = arx.confusion[0].T[:, None], np.array([1])
+    count = 1_000_000
+    labels = np.random.default_rng(0).choice(4, count, p=[0.85, 0.1, 0.03, 0.02])
+    beliefs, idle = np.empty((count, 4)), np.zeros(count, dtype=int)
+    inputs = idle, arx.confusion[0].T[labels], idle - 1, idle > 0
+    forward(np.array(arx.transitions), 0.0, *inputs, np.array(arx.initial_belief), beliefs)
+    assert np.abs(beliefs.sum(axis=1) - 1).max() < 1e-15
 
-    def run(labels):
-        beliefs = arx.initial_belief[None]
-        for label in labels.tolist():
-            beliefs = correct(arx.chains[0].step(beliefs, once), evidence[label]).beliefs
-        return beliefs[0]
-
-    belief = run(labels)
-    assert belief.sum() == pytest.approx(1, abs=1e-15)
-    assert belief == pytest.approx(run(labels[-2000:]), abs=1e-12)
+    belief = arx.initial_belief
+    for label in labels[-20_000:]:
+        belief = arx.update(belief, label=arx.labels[label])
+    assert belief == pytest.approx(beliefs[-1], abs=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,8 @@ SAVED = {
         (f'"{n}" ' if n else "") + line.replace("25,", "25,NA").replace(",", " ")
         for n, line in enumerate(LINES)
     ),
+    "units": CLEAN.replace("flow\n", "flow\ns,,°C,l/min\n"),
+    "total": CLEAN + "Total,,3.251,1207.75\n",
     "short row": CLEAN.replace("-0.25,", "-0.25"),
     "joined files": CLEAN.replace("\n3", f"\n\ufeff{LINES[0]}\n3"),
 }

@@ -8,10 +8,10 @@ from tests.support.models import PUMP_FILE, pump
 from tests.support.server import command
 
 
-def test_json_output_is_the_jobs_result(http):
+def test_json_output_is_the_jobs_result(server):
     printed = command("simulate", PUMP_FILE, "-c", "mdp,k_step:k=2:dwell=0", "--seed", 3, "--json")
     controllers = ["mdp", {"name": "k_step", "k": 2, "dwell": 0}]
-    served = result(http, "simulate", model=pump(), controllers=controllers, seed=3)
+    served = result(server.http, "simulate", model=pump(), controllers=controllers, seed=3)
     assert json.loads(printed.stdout) == served
 
 

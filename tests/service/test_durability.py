@@ -1,31 +1,12 @@
-import resource
 import signal
 import socket
-import sqlite3
-from contextlib import closing, contextmanager
 
 import pytest
 
 from tests.support.api import batch, history, observe, ok, post, refused
+from tests.support.faults import full_disk, locked
+from tests.support.load import Load
 from tests.support.server import wait_for
-
-
-@contextmanager
-def locked(server):
-    with closing(sqlite3.connect(server.database, timeout=30)) as other:
-        other.execute("BEGIN IMMEDIATE")
-        yield
-
-
-@contextmanager
-def full_disk(server):
-    """The server's writes fail, as on a full disk, once it may make no file any longer."""
-    if not hasattr(resource, "prlimit"):
-        pytest.skip("only Linux can limit another process's files")
-    unlimited = resource.RLIM_INFINITY
-    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (1, unlimited))
-    yield
-    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
 
 
 @pytest.mark.parametrize("fault", [locked, full_disk])
@@ -47,6 +28,17 @@ def test_a_failed_write_gives_503_and_changes_nothing(new_server, fault):
         assert ok(http.get("/v1/twins/hit")) == before
     refused(post(http, "new", label="Drift"), 404, "twin_not_found")
     assert observe(http, "hit", None) == observe(http, "spared", None) | {"twin": "hit"}
+
+
+def test_a_disk_that_fills_under_load_loses_nothing_and_shows_in_readiness(new_server, arx):
+    server = new_server().start()
+    with Load(arx, [server.url], twins=3).running() as load:
+        load.advance(20)
+        with full_disk(server):
+            wait_for(lambda: server.http.get("/readyz").status_code == 503)
+        load.advance(20)
+    assert server.http.get("/readyz").is_success
+    load.audit(server.url)
 
 
 def test_sigterm_answers_a_request_that_has_begun(new_server):
@@ -72,12 +64,11 @@ def accepts_connections(server):
 
 
 def stored_chunks(server):
-    with closing(sqlite3.connect(server.database)) as database:
-        return database.execute("SELECT count(*) FROM history").fetchone()[0]
+    return server.query("SELECT count(*) FROM history")[0][0]
 
 
-def test_history_is_cut_to_its_limit_and_the_space_is_freed(new_server):
-    server = new_server(history_limit=200).start()
+def test_history_is_cut_to_its_limit_and_the_space_is_freed(new_server, database):
+    server = new_server(history_limit=200, **database).start()
     http = server.http
     observe(http, "quiet", "Drift")
     batch(http, [{"twin": "busy", "model": "arx-twin", "label": "Nominal"}] * 3000)

@@ -1,6 +1,10 @@
+import socket
+from contextlib import ExitStack
+
 import pytest
 
-from tests.support.api import refused
+from tests.support.api import batch, ok, refused
+from tests.support.server import wait_for
 
 
 def test_a_body_past_the_limit_is_refused_declared_or_chunked(http):
@@ -33,3 +37,34 @@ def test_unknown_routes_methods_and_parameters_are_problems_too(http):
     assert "'limit'" in refused(http.get("/v1/twins?limt=1"), 422, "invalid_request")
     assert "`limit`" in refused(http.get("/v1/twins?limit=0"), 422, "invalid_request")
     refused(http.post("/v1/twins/a/observations?explain=maybe"), 422, "invalid_request")
+
+
+def test_each_configured_limit_gives_its_refusal(new_server):
+    limits = {"max_twins": 2, "max_datasets": 1, "max_dataset_bytes": 99, "max_nesting": 6}
+    http = new_server(max_model_entries=200, max_yaml_aliased_values=9, **limits).start().http
+    results = batch(http, [{"twin": twin, "model": "arx-twin", "label": None} for twin in "abca"])
+    assert [r.get("step") or r["error"]["code"] for r in results] == [1, 1, "limit_reached", 2]
+    refused(http.put("/v1/twins/c"), 409, "limit_reached")
+    ok(http.post("/v1/datasets", content="a,b\n1,2"))
+    refused(http.post("/v1/datasets", content="a,b\n1,3"), 409, "limit_reached")
+    refused(http.post("/v1/datasets", content=iter([b"a,b\n" * 20] * 2)), 413, "too_large")
+    for content, cause in [
+        ('{"a": [[[[[[[1]]]]]]]}', "more than 6 levels"),
+        ("a: &a [1, 2, 3, 4]\nb: [*a, *a]", "more than 9 values"),
+        ("states: 15\nactions: 1\nobservations: 1", "the limit is 200"),
+    ]:
+        assert cause in refused(http.put("/v1/models/m", content=content), 422, "invalid_model")
+
+
+def test_overload_gets_503_with_retry_after_and_passes(new_server):
+    server = new_server(max_requests=3).start()
+    head = b"POST /v1/observations HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n"
+    with ExitStack() as stack:
+        for _ in range(3):
+            address = "127.0.0.1", server.settings["port"]
+            stack.enter_context(socket.create_connection(address)).sendall(head)
+        [response] = wait_for(lambda: [r for r in [server.http.get("/v1/twins")] if r.is_error])
+        refused(response, 503, "overloaded")
+        assert response.headers["Retry-After"] == "1"
+        assert server.http.get("/healthz").is_success
+    wait_for(lambda: server.http.get("/v1/twins").is_success)

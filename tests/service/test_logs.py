@@ -41,6 +41,13 @@ def test_a_log_becomes_a_model_that_serves_and_replays(server, name, tmp_path):
         assert dataset.id not in [each.id for each in client.datasets()]
 
 
+def test_a_dataset_of_several_parts_is_stored_and_deleted(http, name):
+    content = f"a,{name}\n".encode() + b"1,2\n" * 300_000
+    dataset = ok(http.post("/v1/datasets", content=content))
+    assert ok(http.get(f"/v1/datasets/{dataset['id']}"))["size"] == len(content)
+    assert http.delete(f"/v1/datasets/{dataset['id']}").status_code == 204
+
+
 def test_an_unreadable_upload_is_refused(http):
     assert "is empty" in refused(http.post("/v1/datasets"), 422, "invalid_dataset")
     refused(http.post("/v1/datasets", files={"file": b"a,b"}), 415, "unsupported_media_type")
@@ -76,7 +83,7 @@ def test_a_stream_that_the_model_cannot_explain_is_flagged_until_it_recovers(htt
     assert ok(http.get(f"/v1/models/{name}/fit"))["misfits"] == 0
 
 
-def test_a_true_repair_rate_of_30_percent_is_learned_and_only_proposed(server, http, name):
+def test_a_true_repair_rate_of_30_percent_is_learned_and_only_proposed(either_server, http, name):
     put_model(http, name, pump(repairs={"Replace": {"Worn": 0.6}}))
     world = twinmend.load_model(pump(repairs={"Replace": {"Worn": 0.3}}))
     plants = {f"{name}-{seed}": SimulatedTwin(world, seed) for seed in range(100)}
@@ -86,7 +93,7 @@ def test_a_true_repair_rate_of_30_percent_is_learned_and_only_proposed(server, h
             {"twin": t, "model": name, "label": p.step(actions[t])} for t, p in plants.items()
         ]
         actions = {decision["twin"]: decision["action"] for decision in batch(http, labels)}
-    with tc.Client(server.url) as client:
+    with tc.Client(either_server.url) as client:
         learned = client.learn(name)
     estimate = learned["repairs"]["Replace"]["Worn"]
     assert 0.25 < estimate["low"] < 0.3 < estimate["high"] < 0.35

@@ -153,4 +153,6 @@ def test_a_solve_that_keeps_dying_fails_with_the_cause_and_can_be_asked_for_agai
         wait_for(lambda worker=worker: not worker.is_running())
     assert "killed by SIGKILL" in settled(server.http, "m")["error"]
     refused(post(server.http, "a", model="m", label=None), 409, "model_failed")
+    refused(server.http.get("/readyz"), 503, "workers_unavailable")
+    wait_for(lambda: server.http.get("/readyz").is_success)  # once a worker has run again
     assert put_model(server.http, "m", pump())["status"] == "ready"

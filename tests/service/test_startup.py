@@ -5,10 +5,12 @@ from contextlib import closing
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
+from sqlalchemy import make_url
 
 from tests.support.api import everything, observe, ok, put_model
 from tests.support.models import PUMP_FILE, pump
 from tests.support.server import command
+from twinmend_service.storage.postgres import Postgres
 from twinmend_service.storage.schema import metadata
 from twinmend_service.storage.sqlite import Sqlite
 
@@ -54,6 +56,12 @@ def test_a_restart_solves_nothing_and_undoes_nothing_until_a_file_changes(new_se
 def test_the_migrations_build_the_schema(tmp_path):
     with closing(Sqlite(tmp_path / "new.db")) as database, database.reading.connect() as reader:
         assert compare_metadata(MigrationContext.configure(reader), metadata) == []
+
+
+def test_the_migrations_build_the_schema_on_postgresql(postgres):
+    with closing(Postgres(make_url(postgres.new_database()))) as database:
+        context = MigrationContext.configure(database.reading.connect())
+        assert compare_metadata(context, metadata) == []
 
 
 @pytest.mark.parametrize(("sync", "level"), [("normal", 1), ("full", 2)])

@@ -60,6 +60,16 @@ def test_twins_are_listed_in_pages_by_prefix_and_model(http, name):
     assert everything(http, "/v1/twins", prefix=name, model="other") == []
 
 
+def test_twins_that_need_attention_come_first_and_can_be_searched(http, name):
+    labels = {"a": "Nominal", "b": "Drift", "c": "SensorNoisy"}
+    batch(
+        http, [{"twin": f"{k}_{name}", "model": "arx-twin", "label": v} for k, v in labels.items()]
+    )
+    found = everything(http, "/v1/twins", order="attention", search=f"_{name.upper()}", limit=2)
+    assert [twin["id"][0] for twin in found] == ["b", "c", "a"]
+    assert everything(http, "/v1/twins", search=f"__{name}") == []
+
+
 @pytest.mark.parametrize("limit", [1, 7, 1000])
 def test_history_pages_hold_every_step_once_in_either_order(http, name, limit):
     steps = list(range(0, 900, 3))

@@ -17,7 +17,8 @@ MOST_STEPS = 20_000
 class Load:
     """Every step is sent twice at once, each copy by its own client, to the URLs in turn."""
 
-    def __init__(self, model, urls, twins=6):
+    def __init__(self, model, urls, twins=6, stream=False):
+        self._stream = stream  # whether the second copy goes over a WebSocket
         self.model, self.urls = model, urls
         self.acknowledged = {f"twin-{number}": [] for number in range(twins)}
         self._stop = threading.Event()
@@ -51,7 +52,7 @@ class Load:
         urls = itertools.cycle(self.urls)
         with (
             tc.Client(next(urls), retry_for=120) as first,
-            tc.Client(next(urls), retry_for=120) as second,
+            tc.Client(next(urls), retry_for=120, stream=self._stream) as second,
             ThreadPoolExecutor(1) as helper,
         ):
             for step in range(1, MOST_STEPS):

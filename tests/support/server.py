@@ -3,13 +3,16 @@
 import os
 import re
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing, suppress
 from pathlib import Path
 
 import httpx
 import psutil
+import psycopg
 
 
 def wait_for(condition, seconds=60):
@@ -64,6 +67,12 @@ class Server:
         """What the latest run has written."""
         return (self.folder / "log").read_text()
 
+    def query(self, sql):
+        """Run a statement on the server's database, from outside."""
+        url = self.settings.get("database_url")
+        with closing(psycopg.connect(url) if url else sqlite3.connect(self.database)) as database:
+            return database.execute(sql).fetchall()
+
     def launch(self, **settings):
         self.settings |= settings
         with (self.folder / "log").open("w") as log:
@@ -106,7 +115,11 @@ class Server:
         if self.http:
             self.http.close()
         if self.process and self.process.poll() is None:
+            workers = self.children()
             self.kill()
+            for worker in workers:  # a test may have suspended one
+                with suppress(psutil.NoSuchProcess):
+                    worker.kill()
 
 
 def gone(processes):

@@ -1,15 +1,24 @@
 """The two clients. They differ only in how they wait."""
 
+import os
 from collections.abc import Callable, Iterable
-from typing import Generic, Self, TypeVar
+from typing import Generic, Literal, Self, TypeVar
 
 import httpx
 
-from twinmend_client._errors import ApiError
+from twinmend_client._errors import ApiError, TwinmendError
 from twinmend_client._flow import Awaiting, Blocking, Flow, operation
 from twinmend_client._jobs import JobOperations
 from twinmend_client._models import ModelOperations
-from twinmend_client._records import ByState, Controller, Decision, Mode, Observation, TwinState
+from twinmend_client._records import (
+    ByState,
+    Controller,
+    Decision,
+    FleetCounts,
+    Mode,
+    Observation,
+    TwinState,
+)
 from twinmend_client._session import Session, path
 from twinmend_client._steps import Steps
 from twinmend_client._twin import AsyncTwin, Twin
@@ -19,6 +28,13 @@ TIMEOUT = 10.0
 RETRY_FOR = 30.0
 
 _Handle = TypeVar("_Handle", Twin, AsyncTwin)
+
+
+def _headers(api_key: str | None) -> dict[str, str]:
+    key = (api_key or os.environ.get("TWINMEND_API_KEY", "")).strip()
+    if not (key.isascii() and key.isprintable()):  # httpx's own error would quote the key
+        raise TwinmendError("the API key has characters that no key has")
+    return {"Authorization": f"Bearer {key}"} if key else {}
 
 
 class _Client(ModelOperations, JobOperations, Generic[_Handle]):
@@ -64,10 +80,23 @@ class _Client(ModelOperations, JobOperations, Generic[_Handle]):
 
     @operation
     def twins(
-        self, *, model: str | None = None, prefix: str | None = None, limit: int | None = None
+        self,
+        *,
+        model: str | None = None,
+        prefix: str | None = None,
+        search: str | None = None,
+        order: Literal["id", "attention"] = "id",
+        limit: int | None = None,
     ) -> Flow[list[TwinState]]:
-        """List twins in the order of their ids."""
-        return self._session.records(TwinState, path("twins"), limit, model=model, prefix=prefix)
+        """List twins by id, or with those that need attention first."""
+        return self._session.records(
+            TwinState, path("twins"), limit, model=model, prefix=prefix, search=search, order=order
+        )
+
+    @operation
+    def fleet(self) -> Flow[FleetCounts]:
+        """Count the twins, and those that need attention."""
+        return self._session.record(FleetCounts, "GET", path("fleet"))
 
     @operation
     def observe_many(
@@ -93,18 +122,27 @@ class Client(_Client[Twin], Blocking):
     """A connection to the service. Use it in a `with` block, or call `close`.
 
     Each attempt may take `timeout` seconds. A request that gets no answer, or is told to come
-    back later, is retried with backoff for up to `retry_for` seconds.
+    back later, is retried with backoff for up to `retry_for` seconds. `api_key` is by default the
+    variable TWINMEND_API_KEY. With `stream`, observations go over one WebSocket.
     """
 
     def __init__(
         self,
         url: str = URL,
         *,
+        api_key: str | None = None,
+        stream: bool = False,
         timeout: float = TIMEOUT,
         retry_for: float = RETRY_FOR,
         transport: httpx.BaseTransport | None = None,
     ) -> None:
-        self._http = httpx.Client(base_url=url, timeout=timeout, transport=transport)
+        if stream:
+            from twinmend_client._stream import StreamTransport
+
+            transport = StreamTransport(transport)
+        self._http = httpx.Client(
+            base_url=url, headers=_headers(api_key), timeout=timeout, transport=transport
+        )
         super().__init__(self._http, retry_for, Twin)
 
     def close(self) -> None:
@@ -124,11 +162,19 @@ class AsyncClient(_Client[AsyncTwin], Awaiting):
         self,
         url: str = URL,
         *,
+        api_key: str | None = None,
+        stream: bool = False,
         timeout: float = TIMEOUT,
         retry_for: float = RETRY_FOR,
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
-        self._http = httpx.AsyncClient(base_url=url, timeout=timeout, transport=transport)
+        if stream:
+            from twinmend_client._stream import AsyncStreamTransport
+
+            transport = AsyncStreamTransport(transport)
+        self._http = httpx.AsyncClient(
+            base_url=url, headers=_headers(api_key), timeout=timeout, transport=transport
+        )
         super().__init__(self._http, retry_for, AsyncTwin)
 
     async def aclose(self) -> None:

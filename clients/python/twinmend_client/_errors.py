@@ -65,6 +65,14 @@ class TooLargeError(ApiError, code="too_large", status=413):
     """The request is past one of the service's limits."""
 
 
+class UnauthorizedError(ApiError, code="unauthorized", status=401):
+    """A valid API key is needed."""
+
+
+class ForbiddenError(ApiError, code="forbidden", status=403):
+    """The request is not allowed."""
+
+
 class NotFoundError(ApiError, code="not_found", status=404):
     """There is no such resource."""
 
@@ -143,6 +151,10 @@ class StoreUnavailableError(UnavailableError, code="store_unavailable"):
 
 class ModelNotReadyError(UnavailableError, code="model_not_ready"):
     """The model is still being solved."""
+
+
+class WorkersUnavailableError(UnavailableError, code="workers_unavailable"):
+    """Jobs cannot be run now."""
 
 
 class OverloadedError(UnavailableError, code="overloaded"):

@@ -179,3 +179,12 @@ class ModelFit(Record):
     twins: int
     misfits: int
     misfit: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class FleetCounts(Record):
+    """How many twins there are, how many are advised to intervene, and how many misfit."""
+
+    twins: int
+    intervening: int
+    misfits: int

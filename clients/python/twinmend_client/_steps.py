@@ -9,6 +9,7 @@ from typing import Any
 
 from twinmend_client._errors import (
     ApiError,
+    ForbiddenError,
     InvalidRequestError,
     StepConflictError,
     TwinNotFoundError,
@@ -52,7 +53,7 @@ class Steps:
             return last
         try:
             state = yield from self._session.record(TwinState, "GET", path("twins", twin))
-        except (TwinNotFoundError, InvalidRequestError):
+        except (TwinNotFoundError, InvalidRequestError, ForbiddenError):
             return 0  # the observation itself will create the twin, or be refused
         return state.step or 0
 

@@ -82,7 +82,7 @@ class FeatureFit:
         }
 
     def supervised(self) -> Floats:
-        """Give the draft emissions from all rows. Return held-out counts, from a fit to the rest."""
+        """Give the draft emissions from all rows. Return held-out counts of a fit to the rest."""
         channels = len(self._log.features) + len(self._differenced)
         whole, training = Sample(self._totals, channels), Sample(self._totals, channels)
         moves = np.zeros((len(self._draft.axes.actions), self._states, self._states))

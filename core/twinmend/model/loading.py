@@ -75,6 +75,7 @@ def read_model(
     overrides: Mapping[str, Any] | None = None,
     *,
     max_entries: int = MAX_MODEL_ENTRIES,
+    max_depth: int = syntax.MAX_DEPTH,
     max_aliased_values: int = syntax.MAX_ALIASED_VALUES,
 ) -> Model:
     """Read a model from a file's bytes. With no `format`, the content decides."""
@@ -84,11 +85,11 @@ def read_model(
         if not content.strip():
             document = None
         elif format == "json":
-            document = syntax.parse_json(content)
+            document = syntax.parse_json(content, max_depth)
         elif format == "pomdp":
             document = parse_pomdp(content, max_entries)
         else:
-            document = syntax.parse_yaml(content, max_aliased_values=max_aliased_values)
+            document = syntax.parse_yaml(content, max_depth, max_aliased_values)
     except InputError as error:
         raise ModelError(str(error)) from None
     return build_model(_overridden(document, overrides or {}), max_entries=max_entries)

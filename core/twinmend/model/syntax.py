@@ -24,21 +24,35 @@ _NULLS = frozenset({"", "~", "null"})
 _MERGE = "<<"
 
 
-def parse_json(text: str) -> Any:
+def parse_json(text: str, max_depth: int = MAX_DEPTH) -> Any:
     """Parse JSON, refusing repeated keys."""
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return _shallow(json.loads(text, object_pairs_hook=_without_repeats), max_depth)
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}) "
             f"at {shown(text[error.pos : error.pos + 20])}"
         ) from None
     except RecursionError:
-        raise InputError(f"nested more than {MAX_DEPTH} levels deep") from None
+        raise InputError(f"nested more than {max_depth} levels deep") from None
     except InputError:
         raise
     except ValueError:
         raise InputError("a number has too many digits") from None
+
+
+def _shallow(value: Any, max_depth: int) -> Any:
+    level = [value]
+    for _ in range(max_depth + 1):
+        groups = [
+            each.values() if isinstance(each, dict) else each
+            for each in level
+            if isinstance(each, list | dict)
+        ]
+        level = [item for group in groups for item in group]
+    if level:
+        raise InputError(f"nested more than {max_depth} levels deep")
+    return value
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -50,10 +64,12 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
-def parse_yaml(text: str, *, max_aliased_values: int = MAX_ALIASED_VALUES) -> Any:
+def parse_yaml(
+    text: str, max_depth: int = MAX_DEPTH, max_aliased_values: int = MAX_ALIASED_VALUES
+) -> Any:
     """Parse one YAML document. Keys stay text, and values are numbers, null or text."""
     try:
-        return _YamlReader(text, max_aliased_values).document()
+        return _YamlReader(text, max_depth, max_aliased_values).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         tabbed = text.split("\n")[line : line + 1]
@@ -64,7 +80,8 @@ def parse_yaml(text: str, *, max_aliased_values: int = MAX_ALIASED_VALUES) -> An
 
 
 class _YamlReader:
-    def __init__(self, text: str, max_aliased_values: int) -> None:
+    def __init__(self, text: str, max_depth: int, max_aliased_values: int) -> None:
+        self._max_depth = max_depth
         self._events: Iterator[Any] = yaml.parse(text, Loader=_PARSER)
         self._anchors: dict[str, tuple[Any, int]] = {}  # each value, and how many it holds
         self._values = 0
@@ -82,8 +99,8 @@ class _YamlReader:
         return found
 
     def _value(self, event: Any, depth: int) -> Any:
-        if depth > MAX_DEPTH:
-            raise _fault(event, f"nested more than {MAX_DEPTH} levels deep")
+        if depth > self._max_depth:
+            raise _fault(event, f"nested more than {self._max_depth} levels deep")
         if isinstance(event, yaml.AliasEvent):
             return self._alias(event)
         before = self._values

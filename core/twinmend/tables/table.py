@@ -16,6 +16,7 @@ from twinmend.tables.sources import MAX_COLUMNS, Dialect, Row, Source, sources
 _SAMPLE_ROWS = 1000
 _SAMPLE_CELLS = 50_000
 _TITLE_ROWS = 50
+_TOTALS = ("total", "totals", "grandtotal", "sum", "average")
 _BLOCK_ROWS = 50_000
 
 
@@ -38,7 +39,7 @@ class Column:
 class Table:
     source: Source
     dialect: Dialect
-    header_line: int
+    header_line: int  # or that of the units beneath it
     names: Names
     sample: list[Row]
 
@@ -74,6 +75,8 @@ class Table:
         longer = [len(cells) == len(names) + 1 and bool(cells[-1].strip()) for _, cells in body]
         if body and all(longer) and len({cells[0] for _, cells in body}) == len(body):
             names.insert(0, "")
+        if len(body) > 2 and _holds_units(body):
+            line, body = body[0][0], body[1:]
         unnamed = (name or f"column {number}" for number, name in enumerate(names, 1))
         return cls(source, dialect, line, Names(unnamed, "column"), body) if body else None
 
@@ -107,7 +110,7 @@ class Table:
 
     def _column(self, position: int, name: str) -> Column:
         cells = [text for text in map(tidy, self._sampled(position)) if not is_missing(text)]
-        numeric = all(as_number(c, ".") is not None or as_number(c, ",") is not None for c in cells)
+        numeric = all(map(_is_number, cells))
         examples = [str(as_name(cell))[:80] for cell in list(dict.fromkeys(cells))[:5]]
         return Column(name, "empty" if not cells else "number" if numeric else "text", examples)
 
@@ -117,7 +120,7 @@ class Table:
         heading = self.names[first]
         size = max(_BLOCK_ROWS * 8 // max(width, 8), 100)
         with closing(self.source.rows()) as every:
-            rows = itertools.dropwhile(lambda row: row[0] <= self.header_line, every)
+            rows = _without_total(itertools.dropwhile(lambda r: r[0] <= self.header_line, every))
             restart = False
             while batch := list(itertools.islice(rows, size)):
                 lines: list[int] = []
@@ -148,6 +151,33 @@ class Table:
                 f"holds {self.source.delimiter!r} needs quotes"
             )
         return (cells + [""] * width)[:width]
+
+
+def _holds_units(body: list[Row]) -> bool:
+    """Whether the first row has words over every column of numbers, and nothing seen again."""
+    first, rest = [tidy(cell) for cell in body[0][1]], [cells for _, cells in body[1:50]]
+    below = [{tidy(cells[i]) for cells in rest if i < len(cells)} for i in range(len(first))]
+    worded = [
+        (cell, values) for cell, values in zip(first, below, strict=True) if not is_missing(cell)
+    ]
+    if any(_is_number(cell) or cell in values for cell, values in worded):
+        return False
+    return any(values and all(map(_is_number, values)) for _, values in worded)
+
+
+def _is_number(text: str) -> bool:
+    return as_number(text, ".") is not None or as_number(text, ",") is not None
+
+
+def _without_total(rows: Iterator[Row]) -> Iterator[Row]:
+    """Leave out a last row that begins with a word such as Total."""
+    last = next(rows, None)
+    for row in rows:
+        assert last is not None
+        yield last
+        last = row
+    if last is not None and fold(next(filter(str.strip, last[1]))).rstrip(":") not in _TOTALS:
+        yield last
 
 
 def _header_position(sample: list[Row], wanted: Sequence[str]) -> int:

@@ -7,7 +7,11 @@ from fastapi import FastAPI
 from starlette.types import ASGIApp
 
 from twinmend import __version__
+from twinmend_service.access import Keys
 from twinmend_service.api import docs
+from twinmend_service.api.gate import Gate
+from twinmend_service.api.guard import Guard
+from twinmend_service.api.metrics import Metrics
 from twinmend_service.api.problems import handle_errors
 from twinmend_service.api.routes import (
     datasets,
@@ -16,16 +20,19 @@ from twinmend_service.api.routes import (
     observations,
     policies,
     probes,
+    stream,
     twins,
 )
 from twinmend_service.api.shortcut import Shortcut
 from twinmend_service.service import Service
 
 
-def create_app(service: Service) -> ASGIApp:
+def create_app(service: Service, keys: Keys) -> ASGIApp:
+    metrics = Metrics(service)
+
     @asynccontextmanager
-    async def lifespan(_app: FastAPI) -> AsyncIterator[dict[str, Service]]:
-        yield {"service": service}
+    async def lifespan(_app: FastAPI) -> AsyncIterator[dict[str, object]]:
+        yield {"service": service, "metrics": metrics}
 
     app = FastAPI(
         title="twinmend",
@@ -37,8 +44,9 @@ def create_app(service: Service) -> ASGIApp:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (observations, twins, models, policies, datasets, jobs, probes):
+    for module in (observations, twins, models, policies, datasets, jobs, stream, probes):
         app.include_router(module.router)
     docs.add_docs(app)
     handle_errors(app)
-    return Shortcut(app, observations.router)
+    guard = Guard(service.settings, keys)
+    return Gate(Shortcut(app, observations.router), service.settings, guard, metrics)

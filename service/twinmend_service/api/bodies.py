@@ -4,6 +4,7 @@ Bodies are read here, not by FastAPI: that costs less than half, stops at the si
 takes JSON from `curl -d` as it comes.
 """
 
+import asyncio
 from collections.abc import AsyncIterator, Mapping
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -11,41 +12,63 @@ from typing import Any, Generic, TypeVar
 import msgspec
 from fastapi import Request, Response
 from pydantic import TypeAdapter, ValidationError
+from starlette.requests import HTTPConnection
 
 from twinmend import InputError, text
 from twinmend_service.api.examples import verbatim
-from twinmend_service.errors import InvalidRequestError, TooLargeError
+from twinmend_service.errors import InvalidRequestError, OverloadedError, TooLargeError
 from twinmend_service.service import Service
 from twinmend_service.validation import refusal
 
 REFERENCE = "#/components/schemas/{model}"
 
 _MOST_FAULTS = 1000
+_STALL_SECONDS = 30
+_LARGE_BYTES, _MOST_LARGE = 2**17, 16
+
+_large_requests: set[asyncio.Task[Any]] = set()
 _Body = TypeVar("_Body")
 _encode = msgspec.json.Encoder().encode
 
 
-def service_of(request: Request) -> Service:
+def service_of(request: HTTPConnection) -> Service:
     service: Service = request.scope["state"]["service"]
     return service
 
 
 async def body_chunks(request: Request, limit: int, setting: str) -> AsyncIterator[bytes]:
-    """Yield a body, stopping as soon as it is known to be past the limit."""
-    size = int(request.headers.get("content-length", 0))
-    if size <= limit:
-        size = 0
-        async for chunk in request.stream():
-            if (size := size + len(chunk)) > limit:
-                break
-            yield chunk
-    if size > limit:
+    """Yield a body, stopping as soon as it is known to be past the limit, or stalls."""
+    size, more = 0, True
+    declared = int(request.headers.get("content-length", 0))
+    while more and max(size, declared) <= limit:
+        try:
+            async with asyncio.timeout(_STALL_SECONDS):
+                message = await request.receive()
+        except TimeoutError:
+            raise InvalidRequestError(f"the body stalled for {_STALL_SECONDS} s") from None
+        if message["type"] == "http.disconnect":
+            raise InvalidRequestError("the body was cut short")
+        size, more = size + len(message["body"]), message.get("more_body", False)
+        if size <= limit:
+            yield message["body"]
+    if max(size, declared) > limit:
         raise TooLargeError(f"the body is over {limit:,} bytes (TWINMEND_{setting})")
 
 
 async def read_body(request: Request) -> bytes:
+    """Read a whole body. Only so many large ones are held at a time."""
     limit = service_of(request).settings.max_body_bytes
-    return b"".join([chunk async for chunk in body_chunks(request, limit, "MAX_BODY_BYTES")])
+    chunks, size, large = [], 0, None
+    async for chunk in body_chunks(request, limit, "MAX_BODY_BYTES"):
+        chunks.append(chunk)
+        if (size := size + len(chunk)) > _LARGE_BYTES and large is None:
+            if len(_large_requests) >= _MOST_LARGE:
+                raise OverloadedError(f"{_MOST_LARGE} large requests are already being handled")
+            large = asyncio.current_task()
+            assert large is not None
+            _large_requests.add(large)
+            large.add_done_callback(_large_requests.discard)
+    return b"".join(chunks)
 
 
 def json_text(body: bytes) -> bytes | str:

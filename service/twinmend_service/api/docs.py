@@ -11,6 +11,7 @@ from fastapi.staticfiles import StaticFiles
 from pydantic import TypeAdapter
 
 from twinmend_service.api.examples import restored
+from twinmend_service.api.guard import scopes_for
 from twinmend_service.api.problems import Problem
 
 DESCRIPTION = """\
@@ -35,8 +36,12 @@ def add_docs(app: FastAPI) -> None:
         document: dict[str, Any] = json.loads(json.dumps(generate()), object_hook=restored)
         schemas = document["components"]["schemas"]
         schemas["Problem"] = TypeAdapter(Problem).json_schema()
-        for path in document["paths"].values():
-            for operation in path.values():
+        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        for path, operations in document["paths"].items():
+            for method, operation in operations.items():
+                if scopes := scopes_for(f"{method.upper()} {path}"):
+                    operation["security"] = [{"key": []}, {}]
+                    operation["description"] += f"\n\nWith keys, it needs: {' or '.join(scopes)}."
                 for content in operation.get("requestBody", {}).get("content", {}).values():
                     schemas.update(content["schema"].pop("$defs", {}))
         return document

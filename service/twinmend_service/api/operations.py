@@ -84,7 +84,13 @@ def operation(
         status: {"description": description} | content for status, description in statuses.items()
     }
     extra = (body.documented() if body else {}) | (extra or {})
-    general = [errors.InvalidRequestError, errors.StoreUnavailableError]
+    general = [
+        errors.InvalidRequestError,
+        errors.NotFoundError,
+        errors.StoreUnavailableError,
+        errors.OverloadedError,
+    ]
+    general += [errors.UnauthorizedError, errors.ForbiddenError]
     general += [errors.TooLargeError] if "requestBody" in extra else []
     return {
         "response_class": JSONResponse if returns else Response,

@@ -7,7 +7,6 @@ import msgspec
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 from typing_extensions import TypedDict
 
@@ -19,9 +18,11 @@ from twinmend_service.wire import view
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_AFTER_SECONDS = 1
-EXPECTED = (ServiceError, RequestValidationError, HTTPException, ClientDisconnect)
+EXPECTED = (ServiceError, RequestValidationError, HTTPException)
 
 _STATUSES: Mapping[type[ServiceError], int] = {
+    errors.UnauthorizedError: 401,
+    errors.ForbiddenError: 403,
     errors.NotFoundError: 404,
     errors.MethodNotAllowedError: 405,
     errors.ConflictError: 409,
@@ -68,6 +69,8 @@ def problem_response(error: ServiceError, headers: Mapping[str, str] | None = No
     response = Response(msgspec.json.encode(document), document["status"], headers, MEDIA_TYPE)
     if isinstance(error, errors.UnavailableError):
         response.headers["Retry-After"] = str(RETRY_AFTER_SECONDS)
+    if isinstance(error, errors.UnauthorizedError):
+        response.headers["WWW-Authenticate"] = "Bearer"
     return response
 
 
@@ -101,8 +104,6 @@ async def handle(request: Request, error: Exception) -> Response:
             return problem_response(errors.MethodNotAllowedError(f"no route {where}"), allowed)
         case HTTPException():
             return problem_response(errors.NotFoundError(f"no route {where}; see /docs"))
-        case ClientDisconnect():
-            return problem_response(errors.InvalidRequestError("the body was cut short"))
     return problem_response(ServiceError("an unexpected error; the service's log has the cause"))
 
 

@@ -11,11 +11,13 @@ import uvicorn
 import uvloop
 from threadpoolctl import threadpool_limits
 
+from twinmend_service.access import read_keys
 from twinmend_service.api.app import create_app
 from twinmend_service.errors import ServiceError, StartupError
+from twinmend_service.extras import require_extra
 from twinmend_service.service import Service
 from twinmend_service.settings import Settings
-from twinmend_service.storage.store import open_database
+from twinmend_service.storage.opening import open_database
 
 log = logging.getLogger(__name__)
 
@@ -50,11 +52,17 @@ def _bind(host: str, port: int) -> socket.socket:
 
 
 async def _serve(settings: Settings, listener: socket.socket) -> None:
+    keys = read_keys(settings, listener.getsockname()[0])
+    if settings.dask_scheduler:
+        require_extra("dask", "TWINMEND_DASK_SCHEDULER")
     service = Service(settings, open_database(settings))
     server = uvicorn.Server(
         uvicorn.Config(
-            create_app(service),
+            create_app(service, keys),
             http="httptools",
+            ws="websockets-sansio",
+            ws_max_size=settings.max_body_bytes,
+            ws_per_message_deflate=False,
             log_config=None,
             access_log=False,
             server_header=False,

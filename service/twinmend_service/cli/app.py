@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from twinmend import InputError, __version__
-from twinmend_service.cli import demo, experiments, logs, policies, serve
+from twinmend_service.cli import demo, experiments, logs, policies, serve, stores
 from twinmend_service.errors import ServiceError, StartupError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -21,6 +21,8 @@ for command in (
     experiments.sweep,
     policies.convert,
     experiments.reproduce,
+    stores.backup,
+    stores.copy_store,
 ):
     app.command()(command)
 
@@ -46,4 +48,8 @@ def main() -> None:
     except (InputError, ServiceError, StartupError) as error:
         sys.exit(f"twinmend: {error}")
     except OSError as error:
-        sys.exit(f"twinmend: {error.filename or 'error'}: {error.strerror}")
+        sys.exit(
+            f"twinmend: {error.filename}: {error.strerror}"
+            if error.filename
+            else f"twinmend: {error}"
+        )

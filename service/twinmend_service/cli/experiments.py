@@ -12,7 +12,6 @@ from twinmend.analysis import comparison, sensitivity
 from twinmend.analysis.variations import Errors, Parameter
 from twinmend.controllers.choice import OPTIONS
 from twinmend.errors import shown
-from twinmend.execution import local_executor
 from twinmend.model import fields
 from twinmend.model.loading import BUILTIN
 from twinmend.model.syntax import parse_yaml
@@ -29,13 +28,13 @@ from twinmend_service.cli.running import (
     ReportPath,
     Seed,
     Workers,
+    executor_here,
     open_model,
     progress_bar,
     run_job,
     show,
 )
 from twinmend_service.jobs.task import Context
-from twinmend_service.settings import default_workers
 
 Controllers = Annotated[
     list[str] | None,
@@ -157,7 +156,7 @@ def reproduce(
     threadpool_limits(1)
     with (
         progress_bar("reproduce") as progress,
-        local_executor(workers or default_workers()) as pool,
+        executor_here(workers) as pool,
     ):
         report = reproduction_report(run_experiments(seed, pool, progress))
     tables = {

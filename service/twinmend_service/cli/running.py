@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,11 +19,12 @@ from threadpoolctl import threadpool_limits
 
 import twinmend
 from twinmend import InputError, Model
-from twinmend.execution import Progress, local_executor
+from twinmend.execution import Executor, Progress
 from twinmend.reports.page import Report, Table, formatted
+from twinmend_service.jobs.executors import executor_for
 from twinmend_service.jobs.registry import KINDS
 from twinmend_service.jobs.task import Context, Outcome
-from twinmend_service.settings import default_workers
+from twinmend_service.settings import read_settings
 from twinmend_service.validation import refusal
 
 _OUTPUT = "Output"
@@ -74,8 +75,15 @@ def progress_bar(title: str) -> Iterator[Progress]:
         yield lambda share: bar.update(task, completed=share)
 
 
+def executor_here(workers: int | None) -> AbstractContextManager[Executor]:
+    """`workers` is None for the configured ones, and 0 for work that is not cut into chunks."""
+    settings = read_settings()
+    cluster = settings.dask_scheduler if workers is None else None
+    return executor_for(settings.workers if workers is None else workers, cluster)
+
+
 def run_job(
-    kind: str, context: Context, output: Output, workers: int | None = 1, **options: Any
+    kind: str, context: Context, output: Output, workers: int | None = 0, **options: Any
 ) -> Outcome:
     check_writable(output.report)
     threadpool_limits(1)
@@ -84,7 +92,7 @@ def run_job(
         request = request_type(**{k: v for k, v in options.items() if v is not None})
     except ValidationError as error:
         raise refusal(error.errors()) from None
-    with progress_bar(kind) as progress, local_executor(workers or default_workers()) as executor:
+    with progress_bar(kind) as progress, executor_here(workers) as executor:
         outcome = KINDS[kind].run(request, replace(context, executor=executor, progress=progress))
     show(outcome.result, outcome.report(), output)
     return outcome

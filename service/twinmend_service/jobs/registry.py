@@ -14,13 +14,14 @@ class Kind(NamedTuple):
     result: type
     check: Callable[[Any, Context], Size]  # quick; raises `InputError`
     run: Callable[[Any, Context], Outcome]
+    in_chunks: bool = False  # whether it has any use for a cluster
 
 
 KINDS: Mapping[str, Kind] = {
     "solve": Kind(solve.SolveRequest, Solution, solve.check, solve.run),
-    "simulate": Kind(simulate.SimulateRequest, Simulation, simulate.check, simulate.run),
+    "simulate": Kind(simulate.SimulateRequest, Simulation, simulate.check, simulate.run, True),
     "train": Kind(train.TrainRequest, train.Trained, train.check, train.run),
-    "sweep": Kind(sweep.SweepRequest, Sweep, sweep.check, sweep.run),
+    "sweep": Kind(sweep.SweepRequest, Sweep, sweep.check, sweep.run, True),
     "calibrate": Kind(calibrate.CalibrateRequest, Calibration, calibrate.check, calibrate.run),
     "replay": Kind(replay.ReplayRequest, Replay, replay.check, replay.run),
     "learn": Kind(learn.LearnRequest, learn.Learned, learn.check, learn.run),

@@ -20,13 +20,13 @@ from typing import Any, BinaryIO
 import msgspec
 
 from twinmend import InputError
-from twinmend.execution import local_executor
+from twinmend_service.jobs.executors import executor_for
 from twinmend_service.jobs.registry import KINDS
 from twinmend_service.jobs.task import Context
 from twinmend_service.storage import policies
 from twinmend_service.storage.packing import pack
 from twinmend_service.workers.process import HEADER_BYTES, framed
-from twinmend_service.workers.task import Task, unpacked_task
+from twinmend_service.workers.task import PING, Task, unpacked_task
 
 _NICENESS = 10  # live decisions come first
 _PROGRESS_SECONDS = 0.1
@@ -55,9 +55,13 @@ def _end_with_the_server() -> None:
 
 
 def _run(task: Task, channel: _Channel) -> dict[str, Any]:
+    workers, cluster = int(os.environ["TWINMEND_WORKERS"]), os.environ["TWINMEND_DASK_SCHEDULER"]
+    if task.kind == PING:
+        with executor_for(workers, cluster or None):
+            return {"files": {}, "policies": []}
     kind = KINDS[task.kind]
     given = {policy_id: policies.unpacked(*stored) for policy_id, stored in task.policies.items()}
-    with local_executor(int(os.environ["TWINMEND_WORKERS"])) as executor:
+    with executor_for(workers, cluster if cluster and kind.in_chunks else None) as executor:
         context = Context(
             policies.stored_model(task.document) if task.document else None,
             given.get(task.active_policy or ""),

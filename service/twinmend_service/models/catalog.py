@@ -25,6 +25,7 @@ class Catalog:
     def __init__(self, settings: Settings, store: Store, serving: Serving) -> None:
         self._settings = settings
         self._store = store
+        self._parsing = asyncio.Lock()  # a large model takes many times its size meanwhile
         self.lifecycle = Versions(settings, serving)
         self.solver = Scheduler(settings, store, "models", self.lifecycle.finished)
 
@@ -37,6 +38,7 @@ class Catalog:
                 format,
                 {"discount": discount},
                 max_entries=self._settings.max_model_entries,
+                max_depth=self._settings.max_nesting,
                 max_aliased_values=self._settings.max_yaml_aliased_values,
             )
             if model.horizon is not None:
@@ -44,7 +46,8 @@ class Catalog:
             return policies.document_of(model)
 
         try:
-            return await asyncio.to_thread(read)
+            async with self._parsing:
+                return await asyncio.to_thread(read)
         except ModelError as error:
             raise InvalidModelError(str(error)) from None
 

@@ -17,7 +17,7 @@ from twinmend_service.errors import (
     ModelNotReadyError,
 )
 from twinmend_service.models.policies import Policies, find_policy
-from twinmend_service.storage import models
+from twinmend_service.storage import models, twins
 from twinmend_service.storage.models import Version
 
 _MOST_SERVED = 1000
@@ -83,6 +83,8 @@ class Serving:
     def __init__(self, policies: Policies) -> None:
         self._policies = policies
         self._served: dict[tuple[str, str | None, str], Served] = {}
+        self._active: dict[str, tuple[int, str]] = {}
+        self._last_key = 0
 
     def get(self, connection: Connection, name: str, pinned: str | None, controller: str) -> Served:
         served = self._served.get((name, pinned, controller))
@@ -93,6 +95,22 @@ class Serving:
                 self._served.clear()
             self._served[name, pinned, controller] = served
         return served
+
+    def catch_up(self, connection: Connection, key: int | None = None) -> None:
+        """Forget what other replicas have changed.
+
+        With a twin's `key`, do so only if that twin is newer than the last look. A model's names
+        change only while it has no twins, so no older twin can meet names that are out of date.
+        """
+        if key is not None and key <= self._last_key:
+            return
+        last_key = twins.last_key(connection)
+        active = {each.model: (each.version, each.policy) for each in models.all_active(connection)}
+        for name, _ in self._active.items() ^ active.items():
+            self.forget(name)
+        for name in {key[0] for key in self._served} - active.keys():
+            self.forget(name)
+        self._active, self._last_key = active, last_key
 
     def forget(self, name: str) -> None:
         self._served = {key: served for key, served in self._served.items() if key[0] != name}

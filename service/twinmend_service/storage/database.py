@@ -7,6 +7,8 @@ from typing import Any, ClassVar
 
 from sqlalchemy import Connection, Engine
 
+Rows = Sequence[tuple[Any, ...]]
+
 
 class Database(ABC):
     """Connections are in autocommit mode, so that a lone statement needs no BEGIN or COMMIT."""
@@ -21,15 +23,12 @@ class Database(ABC):
     reading: Engine
 
     @abstractmethod
-    def save_recent(self, connection: Connection, rows: Sequence[tuple[Any, ...]]) -> int:
-        """The hot write: store `(key, revision, attention, sealed, recent)` for each twin.
+    def save_steps(self, connection: Connection, twins: Rows, chunks: Rows) -> bool:
+        """The hot write, of `(key, revision, attention, sealed, recent)` and rows of `history`.
 
-        Only twins still at `revision` change. Returns how many, and raises their revisions by one.
+        It stores all and raises each revision by one or, if a twin is no longer at its revision,
+        stores nothing and returns False. It needs no transaction around it, but may have one.
         """
-
-    @abstractmethod
-    def save_history(self, connection: Connection, rows: Sequence[tuple[Any, ...]]) -> None:
-        """Insert rows into `history`."""
 
     def close(self) -> None:
         self.reading.dispose()

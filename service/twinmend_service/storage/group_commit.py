@@ -35,6 +35,10 @@ class GroupCommit(Generic[_Item, _Result]):
         self._waiters: list[_Waiter[_Result]] = []
         self._busy = False
 
+    @property
+    def waiting(self) -> int:
+        return len(self._items)
+
     def submit(self, items: Sequence[_Item]) -> asyncio.Future[list[_Result]]:
         """Queue items, in order. The future is done once they are committed."""
         start = len(self._items)

@@ -143,3 +143,8 @@ def remove_old(connection: Connection, keep: int) -> None:
     finished = select(jobs.c.id).where(_BATCH, jobs.c.finished_at.is_not(None))
     old = finished.order_by(jobs.c.finished_at.desc()).offset(keep).limit(10)
     connection.execute(delete(jobs).where(jobs.c.id.in_(old)))
+
+
+def census(connection: Connection) -> list[tuple[str, str, int]]:
+    query = select(jobs.c.kind, jobs.c.status, func.count()).group_by(jobs.c.kind, jobs.c.status)
+    return [(kind, status, count) for kind, status, count in connection.execute(query)]

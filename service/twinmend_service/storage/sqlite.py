@@ -2,11 +2,9 @@
 
 import itertools
 import sqlite3
-from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import filelock
 from sqlalchemy import Connection, Engine, QueuePool, create_engine
@@ -14,7 +12,7 @@ from sqlalchemy.exc import DBAPIError
 
 from twinmend_service.errors import StartupError
 from twinmend_service.storage import migrate
-from twinmend_service.storage.database import Database, driver, transaction
+from twinmend_service.storage.database import Database, Rows, driver, transaction
 
 FILE_NAME = "twinmend.db"
 
@@ -92,13 +90,15 @@ class Sqlite(Database):
         finally:
             engine.dispose()
 
-    def save_recent(self, connection: Connection, rows: Sequence[tuple[Any, ...]]) -> int:
-        if len(rows) == 1:
-            return int(driver(connection).execute(_SAVE_ONE, rows[0]).rowcount)
-        return _execute_in_bulk(connection, _SAVE_RECENT, rows)
-
-    def save_history(self, connection: Connection, rows: Sequence[tuple[Any, ...]]) -> None:
-        _execute_in_bulk(connection, _SAVE_HISTORY, rows)
+    def save_steps(self, connection: Connection, twins: Rows, chunks: Rows) -> bool:
+        raw = driver(connection)
+        if len(twins) == 1 and not chunks:
+            return bool(raw.execute(_SAVE_ONE, twins[0]).rowcount)
+        with nullcontext() if raw.in_transaction else transaction(connection, self.begin_write):
+            if _execute_in_bulk(connection, _SAVE_RECENT, twins) < len(twins):
+                raise sqlite3.OperationalError("another program has changed a twin")
+            _execute_in_bulk(connection, _SAVE_HISTORY, chunks)
+        return True
 
     def close(self) -> None:
         super().close()
@@ -119,7 +119,7 @@ def sqlite_engine(path: Path, options: str, *pragmas: str) -> Engine:
     )
 
 
-def _execute_in_bulk(connection: Connection, template: str, rows: Sequence[tuple[Any, ...]]) -> int:
+def _execute_in_bulk(connection: Connection, template: str, rows: Rows) -> int:
     """Run a statement on many rows at once.
 
     `executemany` gives up the interpreter lock at every row, and waits for it again behind a

@@ -8,16 +8,14 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from sqlalchemy import Connection, make_url
-from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy import Connection
+from sqlalchemy.exc import DBAPIError
 
-from twinmend_service.errors import StartupError, StoreUnavailableError
-from twinmend_service.settings import Settings
+from twinmend_service.errors import StoreUnavailableError
+from twinmend_service.storage import migrate
 from twinmend_service.storage.database import Database, transaction
-from twinmend_service.storage.sqlite import FILE_NAME, Sqlite
 
 log = logging.getLogger(__name__)
 
@@ -27,19 +25,8 @@ Work = Callable[Concatenate[Connection, _Arguments], _Result]
 Done = Callable[[Any, Exception | None], None]
 
 _READERS = 4
+_CHECK_SECONDS = 3
 _QUIET_SECONDS = 5.0  # between two log lines about a failing store
-
-
-def open_database(settings: Settings) -> Database:
-    if settings.database_url is None:
-        return Sqlite(settings.data_dir / FILE_NAME, sync=settings.sync)
-    try:
-        url = make_url(settings.database_url.get_secret_value())
-    except (ArgumentError, ValueError):
-        raise StartupError("TWINMEND_DATABASE_URL is not a database URL") from None
-    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
-        return Sqlite(Path(str(url.database)), sync=settings.sync)
-    raise StartupError("TWINMEND_DATABASE_URL must be sqlite:///<file>")
 
 
 class Store:
@@ -54,6 +41,7 @@ class Store:
         self._readers = ThreadPoolExecutor(_READERS, "reader")
         self._writes: queue.SimpleQueue[tuple[Work[[], Any], Done] | None] = queue.SimpleQueue()
         self._connection: Connection | None = None
+        self.failed = False
         self._logged_at = -_QUIET_SECONDS
         self._writer = threading.Thread(target=self._write_until_closed, name="writer", daemon=True)
         self._writer.start()
@@ -82,13 +70,28 @@ class Store:
             with transaction(connection, self.database.begin_write):
                 return work(connection, *args, **kwargs)
 
+        return await self.run(run)
+
+    async def run(self, work: Work[[], _Result]) -> _Result:
+        """Run work on the writer thread, with no transaction around it."""
         future: asyncio.Future[_Result] = self._loop.create_future()
-        self.submit(run, partial(settle, future))
+        self.submit(work, partial(settle, future))
         return await future
 
     def submit(self, work: Work[[], Any], done: Done) -> None:
         """Queue work that manages its own transaction. `done` is called on the event loop."""
         self._writes.put((work, done))
+
+    async def check(self) -> None:
+        """Raise unless the store can be read and, if a write has failed, written again."""
+        try:
+            async with asyncio.timeout(_CHECK_SECONDS):
+                await self.read(migrate.revision)
+                if self.failed:
+                    await self.write(migrate.touch)
+                    self.failed = False
+        except TimeoutError:
+            raise StoreUnavailableError(f"the store gave no answer in {_CHECK_SECONDS} s") from None
 
     async def close(self) -> None:
         """Finish the queued writes, then let go of the database."""
@@ -109,7 +112,13 @@ class Store:
                 self._connection = self.database.writing.connect()
             self._loop.call_soon_threadsafe(done, work(self._connection), None)
         except Exception as error:
-            self._loop.call_soon_threadsafe(done, None, self._translated(error))
+            translated = self._translated(error)
+            self.failed |= translated is not error
+            if translated is not error and self.database.shared and self._connection is not None:
+                self._connection.invalidate()
+                self._connection.close()
+                self._connection = None
+            self._loop.call_soon_threadsafe(done, None, translated)
 
     def _translated(self, error: Exception) -> Exception:
         cause = error.orig if isinstance(error, DBAPIError) else error

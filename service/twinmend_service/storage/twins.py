@@ -1,21 +1,47 @@
 """Queries on twins."""
 
-from collections.abc import Collection, Sequence
+import json
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    and_,
+    delete,
+    func,
+    insert,
+    select,
+    update,
+)
 
 from twinmend_service.storage import records
+from twinmend_service.storage.database import driver
 from twinmend_service.storage.records import Record
 from twinmend_service.storage.schema import twins
 
 Mode = Literal["closed_loop", "advisory"]
 
-MISFIT = 4.0
+MISFIT, INTERVENING = 4.0, 2.0
 
-_IDS_AT_ONCE = 5000
-_BY_IDS = select(twins).where(twins.c.id.in_(bindparam("ids", expanding=True)))
+_SELECT = f"SELECT {', '.join(twins.c.keys())} FROM twins WHERE id"
+_BY_IDS_SQLITE = f"{_SELECT} IN (SELECT value FROM json_each(?))"
+_BY_IDS_POSTGRES = f"{_SELECT} = ANY(%b::text[])"
+
+
+class Selection(NamedTuple):
+    model: str | None = None
+    prefix: str | None = None
+    search: str | None = None
+
+    def conditions(self) -> Iterator[ColumnElement[bool]]:
+        if self.model:
+            yield twins.c.model == self.model
+        if self.prefix:  # "~" sorts after every character of an id
+            yield and_(twins.c.id >= self.prefix, twins.c.id < f"{self.prefix}~")
+        if self.search:
+            yield twins.c.id.icontains(self.search, autoescape=True)
 
 
 class Chunk(NamedTuple):
@@ -59,11 +85,17 @@ class Twin(msgspec.Struct, gc=False):
 
 def attention(record: Record, nominal: int, idle: int) -> float:
     """Rank a misfit first, then an advised intervention, then the chance of a fault."""
-    return MISFIT * record.misfit + 2 * (record.action != idle) + (1 - record.belief[nominal])
+    return (
+        MISFIT * record.misfit
+        + INTERVENING * (record.action != idle)
+        + (1 - record.belief[nominal])
+    )
 
 
 def _twin(row: Sequence[Any]) -> Twin:
     twin = Twin(*row)
+    if isinstance(twin.initial_belief, str):  # SQLite's driver leaves JSON as text
+        twin.initial_belief = json.loads(twin.initial_belief)
     if twin.recent != records.EMPTY:
         twin.last = records.decode(twin.recent)[-1]
     return twin
@@ -73,28 +105,54 @@ def _columns(twin: Twin) -> dict[str, Any]:
     return {name: getattr(twin, name) for name in twins.c.keys()[1:]}
 
 
-def get(connection: Connection, twin_id: str) -> Twin | None:
-    return next(iter(get_many(connection, [twin_id])), None)
+def get(connection: Connection, twin_id: str, *, lock: bool = False) -> Twin | None:
+    return next(iter(get_many(connection, [twin_id], lock=lock)), None)
 
 
-def get_many(connection: Connection, ids: Collection[str]) -> list[Twin]:
-    ordered = sorted(ids)
-    return [
-        _twin(row)
-        for start in range(0, len(ordered), _IDS_AT_ONCE)
-        for row in connection.execute(_BY_IDS, {"ids": ordered[start : start + _IDS_AT_ONCE]})
-    ]
+def get_many(connection: Connection, ids: Collection[str], *, lock: bool = False) -> list[Twin]:
+    """With `lock`, no other replica can change these twins until the transaction ends.
+
+    Every step of a twin that is not cached comes here, so it goes straight to the driver.
+    """
+    if connection.dialect.name == "sqlite":
+        rows = driver(connection).execute(_BY_IDS_SQLITE, [json.dumps(list(ids))]).fetchall()
+    else:
+        statement = _BY_IDS_POSTGRES + (" ORDER BY key FOR UPDATE" if lock else "")
+        rows = driver(connection).execute(statement, [list(ids)], binary=True).fetchall()
+    return [_twin(row) for row in rows]
 
 
-def listed(
-    connection: Connection, *, after: str, limit: int, model: str | None, prefix: str
-) -> list[Twin]:
-    query = select(twins).where(twins.c.id > after).order_by(twins.c.id).limit(limit)
-    if prefix:  # "~" sorts after every character of an id
-        query = query.where(twins.c.id >= prefix, twins.c.id < f"{prefix}~")
-    if model is not None:
-        query = query.where(twins.c.model == model)
+def listed(connection: Connection, chosen: Selection, *, after: str, limit: int) -> list[Twin]:
+    query = select(twins).where(twins.c.id > after, *chosen.conditions())
+    return [_twin(row) for row in connection.execute(query.order_by(twins.c.id).limit(limit))]
+
+
+def by_attention(connection: Connection, chosen: Selection, *, skip: int, limit: int) -> list[Twin]:
+    order = twins.c.attention.desc(), twins.c.id
+    first = (
+        select(twins.c.key).where(*chosen.conditions()).order_by(*order).offset(skip).limit(limit)
+    )
+    query = select(twins).where(twins.c.key.in_(first)).order_by(*order)
     return [_twin(row) for row in connection.execute(query)]
+
+
+def census(connection: Connection) -> dict[str, int]:
+    misfit, level = twins.c.attention >= MISFIT, twins.c.attention
+    intervening = level.between(INTERVENING, INTERVENING + 1) | (level >= MISFIT + INTERVENING)
+    query = select(func.count(), func.count().filter(intervening), func.count().filter(misfit))
+    counts = connection.execute(query.select_from(twins)).one()
+    return dict(zip(("twins", "intervening", "misfits"), counts, strict=True))
+
+
+def last_key(connection: Connection) -> int:
+    return connection.scalar(select(func.max(twins.c.key))) or 0
+
+
+def room(connection: Connection, limit: int, wanted: int) -> int:
+    """Return how many of `wanted` new twins fit. Keys only rise, so counting is seldom needed."""
+    if last_key(connection) + wanted <= limit:
+        return wanted
+    return limit - connection.execute(select(func.count()).select_from(twins)).scalar_one()
 
 
 def count_using(connection: Connection, model: str) -> int:

@@ -19,12 +19,16 @@ class TwinCache:
         self.twins: dict[str, Twin] = {}
         self._checked_at = 0
 
-    def fill(self, connection: Connection, ids: Collection[str]) -> None:
-        """Make sure that each of these twins is held, if it exists."""
+    def fill(
+        self, connection: Connection, ids: Collection[str], *, lock: bool = False
+    ) -> list[Twin]:
+        """Make sure that each of these twins is held, if it exists. Return those newly read."""
         if len(self.twins) >= self._checked_at + _CHECK_EVERY:
             self._shrink()
-        if missing := {twin_id for twin_id in ids if twin_id not in self.twins}:
-            self.twins.update((twin.id, twin) for twin in twins.get_many(connection, missing))
+        missing = {twin_id for twin_id in ids if twin_id not in self.twins}
+        read = twins.get_many(connection, missing, lock=lock) if missing else []
+        self.twins.update((twin.id, twin) for twin in read)
+        return read
 
     def drop(self, ids: Collection[str]) -> None:
         for twin_id in ids:

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import time
 from functools import cache, partial
 from typing import cast
@@ -18,13 +19,14 @@ from twinmend_service.models.policies import Policies
 from twinmend_service.models.serving import Served, find_version, resolve
 from twinmend_service.storage import history, twins
 from twinmend_service.storage.store import Store
-from twinmend_service.storage.twins import Twin
+from twinmend_service.storage.twins import Selection, Twin
 from twinmend_service.twins import views
 from twinmend_service.twins.cache import TwinCache
-from twinmend_service.twins.intake import other_model
+from twinmend_service.twins.group import other_model, too_many_twins
 from twinmend_service.twins.readings import starting_belief
 from twinmend_service.twins.retention import Retention
 from twinmend_service.twins.views import (
+    FleetCounts,
     HistoryEntry,
     LiveController,
     ModelFit,
@@ -45,7 +47,9 @@ class Fleet:
         policies: Policies,
         cache: TwinCache,
         retention: Retention,
+        max_twins: int,
     ) -> None:
+        self._max_twins = max_twins
         self._store = store
         self._catalog = catalog
         self._policies = policies
@@ -72,17 +76,25 @@ class Fleet:
         )
 
     async def list(
-        self, cursor: str, limit: int, model: str | None, prefix: str
+        self, chosen: Selection, cursor: str | None, limit: int, by_attention: bool
     ) -> Page[TwinState]:
+        if by_attention and not re.fullmatch("[0-9]{1,9}", cursor or "0"):
+            raise InvalidRequestError(f"`cursor` {shown(cursor)} is not one of this order")
+
         def read(connection: Connection) -> Page[TwinState]:
             served = cache(partial(resolve, connection, self._policies))
-            found = twins.listed(
-                connection, after=cursor, limit=limit + 1, model=model, prefix=prefix
-            )
+            skip = int(cursor or 0) if by_attention else 0
+            if by_attention:
+                found = twins.by_attention(connection, chosen, skip=skip, limit=limit + 1)
+            else:
+                found = twins.listed(connection, chosen, after=cursor or "", limit=limit + 1)
             states = [_state(twin, served(twin.model, twin.policy)) for twin in found]
-            return page(states, limit, lambda state: state["id"])
+            return page(states, limit, lambda state: skip + limit if by_attention else state["id"])
 
         return await self._store.read(read)
+
+    async def census(self) -> FleetCounts:
+        return cast(FleetCounts, await self._store.read(twins.census))
 
     async def history(
         self, twin_id: str, cursor: int | None, limit: int, episode: int | None, newest_first: bool
@@ -123,7 +135,7 @@ class Fleet:
     ) -> tuple[TwinState, bool]:
         name, pinned = settings.get("model", BUILTIN), settings.get("policy")
         mode = settings.get("mode", "closed_loop")
-        twin = twins.get(connection, twin_id)
+        twin = twins.get(connection, twin_id, lock=True)
         if twin is not None and twin.model != name:
             raise other_model(twin, name)
         served = resolve(connection, self._policies, name, pinned)
@@ -135,6 +147,8 @@ class Fleet:
         belief = None if start is None else start.tolist()
 
         if twin is None:
+            if twins.room(connection, self._max_twins, 1) < 1:
+                raise too_many_twins()
             twin = Twin(0, twin_id, name, mode, pinned, controller, belief, time.time())
             twins.add(connection, [twin])
             return _state(twin, served), True
@@ -149,10 +163,10 @@ class Fleet:
         return _state(twin, served), False
 
     def _reset(self, connection: Connection, twin_id: str) -> TwinState:
-        twin = find_twin(connection, twin_id)
+        twin = find_twin(connection, twin_id, lock=True)
         if twin.last is not None:
             chunk = twin.seal()
-            self._store.database.save_history(connection, [chunk])
+            self._store.database.save_steps(connection, [], [chunk])
             twin.episode, twin.last, twin.attention = twin.episode + 1, None, 0.0
             twins.save(connection, twin)
             self._cache.drop([twin_id])
@@ -184,8 +198,8 @@ def _live(given: str | LiveController, model: Model) -> LiveController:
     )
 
 
-def find_twin(connection: Connection, twin_id: str) -> Twin:
-    twin = twins.get(connection, twin_id)
+def find_twin(connection: Connection, twin_id: str, *, lock: bool = False) -> Twin:
+    twin = twins.get(connection, twin_id, lock=lock)
     if twin is None:
         raise TwinNotFoundError(f"there is no twin {shown(twin_id)}")
     return twin

@@ -1,223 +1,108 @@
-"""Applies a group of observations and stores them, all or none. It runs on the writer thread."""
+"""Applies a group of observations and stores them, all or none. It runs on the writer thread.
 
-import bisect
-import time
-from typing import Any
+Beside other replicas, a cached twin may be out of date. So a group is first computed from the
+cache and stored only if no twin has moved; then from twins read afresh; and at last under locks.
+"""
 
-import msgspec
+from collections import Counter
+
 from sqlalchemy import Connection
 
-from twinmend import InputError, Model
-from twinmend.errors import shown
-from twinmend_service.errors import (
-    InvalidObservationError,
-    ModelMismatchError,
-    OverloadedError,
-    ServiceError,
-    StepConflictError,
-    TwinNotFoundError,
-)
-from twinmend_service.models.serving import Served, Serving
-from twinmend_service.storage import history, records, twins
+from twinmend_service.errors import ServiceError, StoreUnavailableError
+from twinmend_service.models.serving import Serving
+from twinmend_service.storage import twins
 from twinmend_service.storage.database import Database, transaction
-from twinmend_service.storage.records import Record
-from twinmend_service.storage.twins import Chunk, Twin
-from twinmend_service.twins import stepping
 from twinmend_service.twins.cache import TwinCache
-from twinmend_service.twins.readings import Step, prepare
+from twinmend_service.twins.group import Group, waves_of
 from twinmend_service.twins.retention import Retention
-from twinmend_service.twins.views import Decision, FleetObservation, decision
-from twinmend_service.wire import MAX_INTEGER, check_id
+from twinmend_service.twins.views import Decision, FleetObservation
 
 Result = Decision | ServiceError
 
-_MAX_BELIEF_ENTRIES = 1_000_000  # in one group's answers; it takes a model with 100 states
+_DISTRUST = 100  # groups for which the cache is passed over, after it was found out of date
 
 
 class Intake:
     def __init__(
-        self, database: Database, serving: Serving, cache: TwinCache, retention: Retention
+        self,
+        database: Database,
+        serving: Serving,
+        cache: TwinCache,
+        retention: Retention,
+        max_twins: int,
     ) -> None:
-        self.database = database
-        self.serving = serving
-        self.cache = cache
-        self.retention = retention
+        self._database, self._serving, self._cache = database, serving, cache
+        self._retention, self._max_twins = retention, max_twins
+        self._distrust = 0
+        self.decided: Counter[tuple[str, str]] = Counter()  # stored steps, by model and action
 
     def apply(self, connection: Connection, observations: list[FleetObservation]) -> list[Result]:
         ids = [observation["twin"] for observation in observations]
         try:
-            self.cache.fill(connection, ids)
-            group = _Group(self, connection, observations)
-            for wave in _waves(ids):
-                group.apply(wave)
-            group.save()
+            group = self._stored(connection, observations, ids)
         except BaseException:
-            self.cache.drop(ids)  # they are ahead of the store
+            self._cache.drop(ids)  # they are ahead of the store
             raise
+        self.decided.update(group.decided)
         return group.results
 
+    def _stored(
+        self, connection: Connection, observations: list[FleetObservation], ids: list[str]
+    ) -> Group:
+        self._distrust -= 1
+        for fresh in (False, True) if self._distrust < 0 else (True,):
+            if fresh:
+                self._cache.drop(ids)
+            self._read(connection, ids)
+            if self._newcomers(observations):
+                break
+            if group := self._attempt(connection, observations, ids, 0, fresh=fresh):
+                return group
+            self._distrust = _DISTRUST * self._database.shared
+        with transaction(connection, self._database.begin_write):
+            self._cache.drop(ids)
+            self._cache.fill(connection, ids, lock=True)
+            if self._database.shared:
+                self._serving.catch_up(connection)
+            vacancies = twins.room(connection, self._max_twins, self._newcomers(observations))
+            if group := self._attempt(connection, observations, ids, vacancies, fresh=True):
+                return group
+            raise StoreUnavailableError("a twin changed while it was locked")
 
-def _waves(ids: list[str]) -> list[list[int]]:
-    """Split positions so that the n-th wave holds each twin's n-th observation."""
-    if len(set(ids)) == len(ids):
-        return [list(range(len(ids)))]
-    waves: list[list[int]] = []
-    seen: dict[str, int] = {}
-    for position, twin_id in enumerate(ids):
-        turn = seen[twin_id] = seen.get(twin_id, -1) + 1
-        if turn == len(waves):
-            waves.append([])
-        waves[turn].append(position)
-    return waves
+    def _read(self, connection: Connection, ids: list[str]) -> None:
+        read = self._cache.fill(connection, ids)
+        if read and self._database.shared:
+            self._serving.catch_up(connection, max(twin.key for twin in read))
 
+    def _newcomers(self, observations: list[FleetObservation]) -> int:
+        held = self._cache.twins
+        return sum([each["twin"] not in held and "model" in each for each in observations])
 
-class _Lane(msgspec.Struct):
-    """The twins of a wave that share a policy."""
-
-    served: Served
-    model: Model
-    members: list[tuple[int, Twin]] = msgspec.field(default_factory=list)  # with their positions
-    steps: list[Step] = msgspec.field(default_factory=list)
-
-
-class _Group:
-    def __init__(
-        self, intake: Intake, connection: Connection, observations: list[FleetObservation]
-    ) -> None:
-        self._intake = intake
-        self._connection = connection
-        self._observations = observations
-        self._twins = intake.cache.twins
-        self._now = time.time()
-        self._changed: dict[str, Twin] = {}
-        self._sealed: dict[str, list[Chunk]] = {}
-        self._room = _MAX_BELIEF_ENTRIES
-        self.results: list[Any] = [None] * len(observations)
-
-    def apply(self, wave: list[int]) -> None:
-        """Answer observations of distinct twins, filtering those of one policy together."""
-        lanes: dict[tuple[str, str | None, str], _Lane] = {}
-        for position in wave:
-            observation = self._observations[position]
-            try:
-                twin = self._twin(observation)
-                kind = twin.model, twin.policy, twin.controller
-                lane = lanes.get(kind)
-                if lane is None:
-                    served = self._intake.serving.get(self._connection, *kind)
-                    lane = lanes[kind] = _Lane(served, served.policy.model)
-                step = prepare(observation, twin, lane.model)
-                self._make_room(len(lane.model.states))
-                if step.gap == 1 and step.record.step <= MAX_INTEGER:
-                    repeated = None
-                else:
-                    repeated = self._out_of_turn(twin, step, observation.get("expect_next", False))
-                if repeated is None:
-                    lane.members.append((position, twin))
-                    lane.steps.append(step)
-                else:
-                    self.results[position] = decision(twin, repeated, lane.model)
-            except InputError as error:
-                self.results[position] = InvalidObservationError(str(error))
-            except ServiceError as error:
-                self.results[position] = error.with_traceback(None)
-        for lane in lanes.values():
-            model = lane.model
-            if lane.steps:
-                stepping.decide(lane.steps, lane.served, self._now)
-            for (position, twin), step in zip(lane.members, lane.steps, strict=True):
-                self._append(twin, step.record)
-                twin.attention = twins.attention(step.record, model.nominal, model.idle)
-                self.results[position] = decision(twin, step.record, model)
-
-    def _twin(self, observation: FleetObservation) -> Twin:
-        twin = self._twins.get(observation["twin"])
-        model = observation.get("model")
-        if twin is None:
-            twin_id = observation["twin"]
-            if model is None:
-                raise TwinNotFoundError(
-                    f"there is no twin {shown(twin_id)}; give `model` to create it"
-                )
-            return Twin(
-                0, check_id(twin_id, "twin id"), model, "closed_loop", None, "", None, self._now
-            )
-        if model is not None and model != twin.model:
-            raise other_model(twin, model)
-        return twin
-
-    def _make_room(self, entries: int) -> None:
-        self._room -= entries
-        if self._room < 0:
-            raise OverloadedError("too many large beliefs are being answered at once")
-
-    def _out_of_turn(self, twin: Twin, step: Step, expect_next: bool) -> Record | None:
-        """Refuse a step that is not the next, or return its record if it is sent again."""
-        assert twin.last is not None
-        if step.record.step > MAX_INTEGER:
-            why = "is past the largest step; reset the twin"
-        elif expect_next:
-            why = "is not the next"
-        elif step.gap > 1:
+    def _attempt(
+        self,
+        connection: Connection,
+        observations: list[FleetObservation],
+        ids: list[str],
+        vacancies: int,
+        *,
+        fresh: bool,
+    ) -> Group | None:
+        held, keep = self._cache.twins, self._retention.keep
+        group = Group(connection, observations, held, self._serving, keep, vacancies)
+        for wave in waves_of(ids):
+            group.apply(wave)
+        # A refusal or a repeat writes nothing, so nothing would show that it rests on a stale twin.
+        if self._database.shared and not fresh and group.decided.total() < len(ids):
             return None
-        elif (record := self._stored(twin, step.record.step)) is None:
-            why = "is not in its history"
-        elif step.repeats(record):
-            return record
-        else:
-            why = "was stored with other content"
-        raise StepConflictError(
-            f"twin {shown(twin.id)} is at step {twin.last.step}, and step {step.record.step} {why}",
-            current_step=twin.last.step,
-        )
-
-    def _stored(self, twin: Twin, number: int) -> Record | None:
-        unsaved = self._sealed.get(twin.id, [])
-        index = bisect.bisect_left(unsaved, number, key=lambda chunk: chunk.last_step)
-        nearby = records.decode(unsaved[index].records if index < len(unsaved) else twin.recent)
-        if number < nearby[0].step and index == 0:
-            nearby = history.chunk_with(self._connection, twin, number, self._intake.retention.keep)
-        return next((record for record in nearby if record.step == number), None)
-
-    def _append(self, twin: Twin, record: Record) -> None:
-        # First chunks vary in size, so that a fleet that starts together does not seal together.
-        head_start = 0 if twin.sealed else twin.key * 97 % (records.FULL_BYTES - 100)
-        if len(twin.recent) + head_start >= records.FULL_BYTES and twin.last is not None:
-            self._sealed.setdefault(twin.id, []).append(twin.seal())
-        twin.recent = records.appended(twin.recent, record)
-        twin.last = record
-        self._changed[twin.id] = twin
-        if twin.key == 0:
-            self._twins[twin.id] = twin
-
-    def save(self) -> None:
-        database, connection = self._intake.database, self._connection
-        new = [twin for twin in self._changed.values() if twin.key == 0]
-        old = [twin for twin in self._changed.values() if twin.key != 0]
+        old = [twin for twin in group.changed.values() if twin.key != 0]
+        if len(old) < len(group.changed):
+            twins.add(connection, [twin for twin in group.changed.values() if twin.key == 0])
         rows = [(twin.key, twin.revision, twin.attention, twin.sealed, twin.recent) for twin in old]
-        chunks = []
-        if len(rows) == 1 and not new and not self._sealed:
-            database.save_recent(connection, rows)
-        elif self._changed:
-            with transaction(connection, database.begin_write):
-                if new:
-                    twins.add(connection, new)
-                database.save_recent(connection, rows)
-                # A new twin had no key yet when its records were sealed.
-                chunks = [
-                    Chunk(self._changed[twin_id].key, *chunk[1:])
-                    for twin_id, sealed in self._sealed.items()
-                    for chunk in sealed
-                ]
-                database.save_history(connection, chunks)
+        chunks = group.chunks()
+        if (rows or chunks) and not self._database.save_steps(connection, rows, chunks):
+            return None
         for twin in old:
             twin.revision += 1
         for chunk in chunks:
-            self._intake.retention.sealed(chunk)
-
-
-def other_model(twin: Twin, model: str) -> ModelMismatchError:
-    return ModelMismatchError(
-        f"twin {shown(twin.id)} uses model {shown(twin.model)}, not {shown(model)}; "
-        "delete the twin to change its model"
-    )
+            self._retention.sealed(chunk)
+        return group

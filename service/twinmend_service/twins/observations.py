@@ -1,5 +1,6 @@
 """The main job: observations in, stored decisions out."""
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -18,6 +19,12 @@ class Observations:
         self._store = store
         self._policies = policies
         self._commits = GroupCommit(store, intake.apply, max_waiting)
+        self.decided = intake.decided
+        self.refused: Counter[str] = Counter()  # by code
+
+    @property
+    def waiting(self) -> int:
+        return self._commits.waiting
 
     async def observe(self, observation: FleetObservation, *, explain: bool) -> Decision:
         [result] = await self.observe_many([observation], explain=explain)
@@ -29,7 +36,14 @@ class Observations:
         self, observations: Sequence[FleetObservation], *, explain: bool
     ) -> list[Result]:
         """Apply observations in order, and return each one's decision or refusal."""
-        results = await self._commits.submit(observations)
+        try:
+            results = await self._commits.submit(observations)
+        except ServiceError as error:
+            self.refused[error.code] += len(observations)
+            raise
+        for result in results:
+            if isinstance(result, ServiceError):
+                self.refused[result.code] += 1
         if explain:
             with suppress(StoreUnavailableError):  # they are stored, so a 503 would mislead
                 await self._store.read(self._explain, observations, results)

@@ -152,6 +152,14 @@ class TwinState(TypedDict):
 
 
 @view
+class FleetCounts(TypedDict):
+    twins: int
+    intervening: int
+    """Whose latest decision is not the idle action."""
+    misfits: int
+
+
+@view
 class ModelFit(TypedDict):
     """How well a model explains its twins."""
 

@@ -46,7 +46,7 @@ async def run_in_child(
             *([folder] if folder else []),
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
-            env=os.environ | ONE_THREAD | {"TWINMEND_WORKERS": str(settings.workers)},
+            env=os.environ | ONE_THREAD | _worker_settings(settings),
         )
     except OSError as error:
         raise WorkerLostError(f"no worker could be started ({error.strerror})") from None
@@ -66,6 +66,16 @@ async def run_in_child(
             child.kill()  # it may not have made its group yet
         child.stdin.close()
         await child.wait()
+
+
+def _worker_settings(settings: Settings) -> dict[str, str]:
+    """A worker is told where to run, and none of the secrets."""
+    return {
+        "TWINMEND_WORKERS": str(settings.workers),
+        "TWINMEND_DASK_SCHEDULER": settings.dask_scheduler or "",
+        "TWINMEND_API_KEYS": "",
+        "TWINMEND_DATABASE_URL": "",
+    }
 
 
 async def _listen(stream: asyncio.StreamReader, on_progress: Callable[[float], None]) -> Output:

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from sqlalchemy import Connection
 
+from twinmend.execution import unreported
 from twinmend_service.errors import StoreUnavailableError
 from twinmend_service.settings import Settings
 from twinmend_service.storage import jobs
@@ -14,7 +15,7 @@ from twinmend_service.storage.jobs import Job, Lane
 from twinmend_service.storage.store import Store
 from twinmend_service.workers.process import Output, TaskRefusedError, WorkerLostError, run_in_child
 from twinmend_service.workers.spool import spooled
-from twinmend_service.workers.task import unpacked_task
+from twinmend_service.workers.task import PING, Task, packed_task, unpacked_task
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,7 @@ class Scheduler:
         self._lane = lane
         self._finished = finished
         self._wanted = asyncio.Event()
+        self.trouble: str | None = None  # why workers die, until one has run again
 
     def wake(self) -> None:
         """Look for work now, not at the next beat."""
@@ -46,6 +48,8 @@ class Scheduler:
         while True:
             self._wanted.clear()
             try:
+                if self.trouble is not None:
+                    await self._ping()
                 if await self._store.read(jobs.next_due, self._lane):
                     if claimed := await self._store.write(self._claim):
                         await self._attempt(*claimed)
@@ -57,6 +61,13 @@ class Scheduler:
             with suppress(TimeoutError):
                 async with asyncio.timeout(2 * _BEAT_SECONDS):
                     await self._wanted.wait()
+
+    async def _ping(self) -> None:
+        try:
+            await run_in_child(packed_task(Task(PING, {}, None)), None, self._settings, unreported)
+            self.trouble = None
+        except WorkerLostError as error:
+            self.trouble = str(error)
 
     def _claim(self, connection: Connection) -> tuple[Job, bytes] | None:
         job = jobs.next_due(connection, self._lane)
@@ -84,6 +95,7 @@ class Scheduler:
                 await self._store.write(jobs.release, job, attempts=job.attempts)
                 return
             outcome = f"failed in each of {job.attempts} attempts; the last time, {error}"
+            self.trouble = str(error)
         except asyncio.CancelledError:
             # An orderly shutdown is not the job's fault.
             with suppress(StoreUnavailableError):

@@ -4,6 +4,8 @@ from typing import Any
 
 import msgspec
 
+PING = "ping"  # the kind of a task that only shows that workers can run
+
 
 class Task(msgspec.Struct, frozen=True):
     kind: str

@@ -23,7 +23,6 @@ _GROWTH = 0.2
 _MOST_ENTRIES = 3_000_000  # of the beliefs that follow the points
 _BLOCK = 4000  # beliefs between two looks at the clock
 _PATIENCE = 3  # rounds without a new point or any gain
-_TIDYING_ROUNDS = 3
 _MOST_PLANS = 4000
 _ELSEWHERE = 0.05  # the share of attention for beliefs other than the initial one
 
@@ -57,20 +56,11 @@ class Grid:
         self.exhausted = False
 
     def result(self) -> tuple[type[Policy], dict[str, Any]]:
-        """Chains of old plans slow every decision, so a closed set serves if it is as good."""
-        precision = self._options.precision
-        for rounds_left in reversed(range(_TIDYING_ROUNDS + 1)):
-            values = self._closed.values(self._points)
-            loss = (self.plans.values(self._points) - values)[: len(self._source)].max()
-            if self.upper - values[self._root] <= precision and loss <= precision:
-                return self._closed.result()
-            worthwhile = (
-                len(self.plans) > 3 * len(self._closed) and self.upper - self.lower <= precision
-            )
-            if not (rounds_left and worthwhile):
-                break
-            self.improve()
-        return self.plans.result()
+        """Chains of old plans slow every decision, so the best closed set serves if it can."""
+        precision, values = self._options.precision, self._closed.values(self._points)
+        loss = (self.plans.values(self._points) - values)[: len(self._source)].max()
+        enough = self.upper - values[self._root] <= precision and loss <= precision
+        return (self._closed if enough else self.plans).result()
 
     def improve(self) -> None:
         """One round: both bounds at the present points, then more points."""
@@ -183,9 +173,12 @@ class Grid:
             actions, successors = actions[first], successors[first]
             vectors = plans.backed_up(actions, successors)
             closed = folded(problem, vectors, actions, witnesses, slack / 1000, 150)
-            self._closed = closed
+            self._closed = max(closed, self._closed, key=self._worth)
             plans = closed.joined(plans.extended(vectors, actions, successors))
             self.plans = _pruned(plans, len(closed), self._points, self._root, slack / 10)
+
+    def _worth(self, plans: Plans) -> float:
+        return float(self._source @ plans.values(self._points[: len(self._source)]))
 
     def _grow(self, actions: Indices, lows: Floats) -> bool:
         if self._beliefs.size + self._leads_to.size > _MOST_ENTRIES:

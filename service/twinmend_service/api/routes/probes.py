@@ -2,14 +2,14 @@
 
 from typing import Literal
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from typing_extensions import TypedDict
 
 from twinmend import __version__
 from twinmend_service import errors
-from twinmend_service.api import problems
+from twinmend_service.api import metrics, problems
 from twinmend_service.api.bodies import reply
-from twinmend_service.api.operations import Services
+from twinmend_service.api.operations import Services, operation
 
 router = APIRouter(tags=["Operations"])
 
@@ -21,7 +21,9 @@ class Health(TypedDict):
 
 _WELL: Health = {"status": "ok", "version": __version__}
 _OK = {"model": Health, "content": {"application/json": {"example": _WELL}}}
-_UNREADY = problems.documented([errors.ModelNotReadyError, errors.StoreUnavailableError])
+_UNREADY = problems.documented(
+    [errors.ModelNotReadyError, errors.StoreUnavailableError, errors.WorkersUnavailableError]
+)
 
 
 @router.head("/healthz", include_in_schema=False)
@@ -34,6 +36,12 @@ async def check_liveness() -> Response:
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={200: _OK} | _UNREADY)
 async def check_readiness(service: Services) -> Response:
-    """Succeeds when the store answers and the models given at start are solved."""
+    """Succeeds when the store and the workers are well, and the start's models are solved."""
     await service.check_ready()
     return reply(_WELL)
+
+
+@router.get("/metrics", **operation(media_type="text/plain"))
+async def get_metrics(request: Request) -> Response:
+    """This replica's metrics, for Prometheus."""
+    return Response(await request.scope["state"]["metrics"].render(), media_type=metrics.MEDIA_TYPE)

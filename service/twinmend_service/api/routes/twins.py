@@ -16,7 +16,8 @@ from twinmend_service.api.operations import (
     operation,
     resource,
 )
-from twinmend_service.twins.views import HistoryEntry, TwinSettings, TwinState
+from twinmend_service.storage.twins import Selection
+from twinmend_service.twins.views import FleetCounts, HistoryEntry, TwinSettings, TwinState
 from twinmend_service.wire import ID_PATTERN, MAX_INTEGER, Page
 
 router = resource("Twins")
@@ -42,6 +43,7 @@ _MISSING = [errors.TwinNotFoundError]
             errors.PolicyNotFoundError,
             errors.ModelMismatchError,
             errors.ModelFailedError,
+            errors.LimitReachedError,
             errors.ModelNotReadyError,
         ],
     ),
@@ -57,11 +59,24 @@ async def list_twins(
     service: Services,
     model: Annotated[str | None, Query(pattern=ID_PATTERN, description="Only its twins.")] = None,
     prefix: Annotated[str | None, Query(pattern=ID_PATTERN, description="Of the id.")] = None,
+    search: Annotated[str | None, Query(pattern=ID_PATTERN, description="Part of the id.")] = None,
+    order: Literal["id", "attention"] = "id",
     cursor: IdCursor = None,
     limit: Limit = 100,
 ) -> Response:
-    """List twins in the order of their ids."""
-    return reply(await service.fleet.list(cursor or "", limit, model, prefix or ""))
+    """List twins by id, or with those that need attention first.
+
+    That is misfits, then those advised to intervene, then by their chance of a fault. It changes
+    with every observation, so its pages may overlap.
+    """
+    chosen = Selection(model, prefix, search)
+    return reply(await service.fleet.list(chosen, cursor, limit, order == "attention"))
+
+
+@router.get("/fleet", **operation(FleetCounts, {"twins": 40, "intervening": 2, "misfits": 1}))
+async def count_twins(service: Services) -> Response:
+    """Count the twins, and those that need attention."""
+    return reply(await service.fleet.census())
 
 
 @router.get("/twins/{id}", **operation(TwinState, examples.TWIN, refusals=_MISSING))

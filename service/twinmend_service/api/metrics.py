@@ -1,0 +1,68 @@
+"""Prometheus metrics. None has a label for a twin.
+
+A replica is one process, so its counters are whole. What workers do is read from the store, and
+so is the same on every replica.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import prometheus_client as prometheus
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from twinmend_service.service import Service
+
+MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1, 5)
+
+
+class Metrics:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._stored: Mapping[str, Any] = {}
+        self._registry = prometheus.CollectorRegistry()
+        prometheus.ProcessCollector(registry=self._registry)
+        self._registry.register(self)
+        seconds = prometheus.Histogram(
+            "twinmend_http_request_seconds",
+            "Time to answer a request.",
+            ["method", "route", "status"],
+            buckets=_BUCKETS,
+            registry=self._registry,
+        )
+        self.requests = cache(seconds.labels)
+        self.streams = prometheus.Gauge(
+            "twinmend_streams", "Open streams.", registry=self._registry
+        )
+
+    async def render(self) -> bytes:
+        self._stored = await self._service.census()
+        return prometheus.generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        observations = self._service.observations
+        decisions = CounterMetricFamily(
+            "twinmend_decisions", "Steps that were stored.", labels=["model", "action"]
+        )
+        for labels, count in list(observations.decided.items()):
+            decisions.add_metric(labels, count)
+        refusals = CounterMetricFamily(
+            "twinmend_refused_observations", "Observations that were not applied.", labels=["code"]
+        )
+        for code, count in observations.refused.items():
+            refusals.add_metric([code], count)
+        jobs = GaugeMetricFamily("twinmend_jobs", "Stored jobs.", labels=["kind", "status"])
+        for kind, status, count in self._stored.get("jobs", []):
+            jobs.add_metric([kind, status], count)
+        twins = GaugeMetricFamily("twinmend_twins", "Stored twins.", labels=["condition"])
+        for condition, count in self._stored.get("twins", {}).items():
+            twins.add_metric([condition], count)
+        yield from (decisions, refusals, jobs, twins)
+        yield GaugeMetricFamily(
+            "twinmend_store_up", "Whether the store answers.", bool(self._stored)
+        )
+        yield GaugeMetricFamily(
+            "twinmend_waiting_observations", "Queued for the next commit.", observations.waiting
+        )

@@ -1,0 +1,94 @@
+"""Observations as they come in a batch or on a stream, and their results."""
+
+import json
+from contextlib import suppress
+from typing import Annotated, Any
+
+from pydantic_core import from_json
+from typing_extensions import TypedDict
+
+from twinmend_service.access import Grant
+from twinmend_service.api.bodies import JsonBody
+from twinmend_service.api.problems import Problem, problem
+from twinmend_service.errors import InvalidRequestError, ServiceError, TooLargeError
+from twinmend_service.twins.observations import Observations
+from twinmend_service.twins.views import Decision, FleetObservation
+from twinmend_service.wire import FAIL_FAST, request, view
+
+Member = FleetObservation | ServiceError
+"""An observation, or the reason why it cannot be read."""
+
+
+@request
+class Batch(TypedDict):
+    observations: Annotated[list[FleetObservation], FAIL_FAST]
+
+
+@view
+class Refusal(TypedDict):
+    """An observation that was not applied."""
+
+    error: Problem
+
+
+@view
+class BatchResults(TypedDict):
+    results: list[Decision | Refusal]
+    """One for each observation, in order."""
+
+
+BATCH = JsonBody(
+    Batch,
+    two_twins={
+        "observations": [
+            {"twin": "pump-7", "model": "arx-twin", "label": "Nominal"},
+            {"twin": "pump-8", "model": "arx-twin", "label": "Drift"},
+        ]
+    },
+)
+_MEMBER = JsonBody(FleetObservation)
+
+
+def read_batch(content: bytes | str, limit: int) -> list[Any]:
+    try:
+        members, checked = BATCH.parse(content)["observations"], True
+    except InvalidRequestError as error:
+        members, checked = _unchecked_members(content, error), False
+    if len(members) > limit:
+        raise TooLargeError(
+            f"the batch has {len(members):,} observations; "
+            f"the limit is {limit:,} (TWINMEND_MAX_BATCH)"
+        )
+    return members if checked else [read_member(json.dumps(member)) for member in members]
+
+
+def _unchecked_members(content: bytes | str, fault: InvalidRequestError) -> list[Any]:
+    """Return a faulty batch's observations, or raise the fault if it lies around them."""
+    with suppress(ValueError):
+        match from_json(content):
+            case {"observations": list(members), **others} if not others:
+                return members
+    raise fault
+
+
+def read_member(content: bytes | str) -> Member:
+    try:
+        return _MEMBER.parse(content)
+    except InvalidRequestError as error:
+        return error.with_traceback(None)
+
+
+async def results_of(
+    members: list[Member], observations: Observations, grant: Grant, *, explain: bool
+) -> list[Any]:
+    """Apply the members that are valid and allowed, and return a decision or a refusal for each."""
+    if grant.prefix:
+        members = [
+            m if isinstance(m, ServiceError) else grant.refusal(m["twin"]) or m for m in members
+        ]
+    valid = [member for member in members if not isinstance(member, ServiceError)]
+    results = await observations.observe_many(valid, explain=explain)
+    if len(valid) < len(members):
+        decided = iter(results)
+        results = [m if isinstance(m, ServiceError) else next(decided) for m in members]
+    return [{"error": problem(r)} if isinstance(r, ServiceError) else r for r in results]
