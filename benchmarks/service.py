@@ -5,6 +5,8 @@ import statistics
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ import psutil
 import uvloop
 
 from benchmarks import traffic
+from tests.support.postgres import Postgres
 from tests.support.server import Server
 
 FLEET = [f"t{number}" for number in range(1000)]
@@ -47,10 +50,10 @@ def compare(name, rounds, measured, yardstick):
     )
 
 
-def cost(server, request, count, connections, each=1):
+def cost(server, request, count, connections, each=1, send=traffic.requests):
     """Return a function that measures the microseconds of CPU for each observation."""
     return lambda: (
-        traffic.cpu_seconds(server, traffic.requests(server, request, count, connections))
+        traffic.cpu_seconds(server, send(server, request, count, connections))
         / (count * each)
         * 1e6
     )
@@ -62,35 +65,63 @@ def latency(name, server, request, seconds):
     print(f"{name}, 20 twins at 50 Hz: p50 {p50:.2f} ms, p99 {p99:.2f} ms, worst {worst:.1f} ms")
 
 
+def steps(server, echo, rounds):
+    yardstick = cost(echo, traffic.echo, 4000, 20)
+    compare("step, 20 connections", rounds, cost(server, traffic.step, 4000, 20), yardstick)
+    alone = cost(server, traffic.step, 2000, 1), cost(echo, traffic.echo, 2000, 1)
+    compare("step, 1 connection", rounds, *alone)
+    stream = cost(server, traffic.step, 4000, 20, send=traffic.streamed)
+    compare("streamed step, 20 connections", rounds, stream, yardstick)
+    gateway = cost(server, traffic.step, 4000, 1, send=partial(traffic.streamed, ahead=20))
+    compare("streamed step, 20 twins on 1 connection", rounds, gateway, yardstick)
+    batch = cost(server, lambda _: traffic.batch(FLEET), 40, 1, each=len(FLEET))
+    compare("observation in a batch of 1,000 twins", rounds, batch, yardstick)
+
+
+def fleet_size(large, small, rounds):
+    """`large` has 100,000 twins and `small` 100."""
+    few = cost(small, traffic.step_among(100), 4000, 20)
+    compare("100 busy of 100,000", rounds, cost(large, traffic.step_among(100), 4000, 20), few)
+    compare("any of 100,000", rounds, cost(large, traffic.step_among(100_000), 4000, 20), few)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["steps", "fleet", "latency"])
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--sync", choices=["normal", "full"], default="normal")
+    parser.add_argument("--postgres", action="store_true", help="start one, and use it")
     options = parser.parse_args()
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        Server(Path(folder, "service"), sync=options.sync) as server,
-        echo_server(Path(folder, "echo")) as echo,
-    ):
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        postgres = options.postgres and stack.enter_context(Postgres())
+
+        def service(name):
+            store = {"database_url": postgres.new_database()} if postgres else {}
+            settings = store | {"sync": options.sync, "api_keys": traffic.KEY}
+            return stack.enter_context(Server(folder / name, **settings))
+
+        server = service("service")
         start_up(server)
-        echo.start()
+        echo = stack.enter_context(echo_server(folder / "echo")).start()
         traffic.create_twins(server, FLEET)
-        for connections in (1, 20):
-            compare(
-                f"step, {connections} connection(s)",
-                options.rounds,
-                cost(server, traffic.step, 4000, connections),
-                cost(echo, traffic.echo, 4000, connections),
-            )
-        compare(
-            "observation in a batch of 1,000 twins",
-            options.rounds,
-            cost(server, lambda _: traffic.batch(FLEET), 60, 1, each=len(FLEET)),
-            cost(echo, traffic.echo, 4000, 20),
-        )
-        latency("step", server, traffic.step, seconds=20)
-        latency("echo", echo, traffic.echo, seconds=20)
+        if "steps" in options.parts:
+            steps(server, echo, options.rounds)
+        if "latency" in options.parts:
+            latency("step", server, traffic.step, seconds=10)
+            latency("echo", echo, traffic.echo, seconds=10)
+            job = {"trajectories": 1_000_000, "controllers": ["pomdp", "mdp"]}
+            job = server.http.post("/v1/jobs/simulate", json=job, headers=traffic.AUTHORIZATION)
+            url = job.raise_for_status().headers["Location"]
+            latency("step while a job runs", server, traffic.step, seconds=10)
+            server.http.post(f"{url}/cancel", headers=traffic.AUTHORIZATION)
         print(f"afterwards: {megabytes(server):.0f} MB")
+        if "fleet" in options.parts:
+            small = service("small").start()
+            traffic.create_twins(small, FLEET[:100])
+            traffic.create_twins(server, [f"t{number}" for number in range(100_000)])
+            fleet_size(server, small, options.rounds)
+            print(f"with 100,000 twins: {megabytes(server):.0f} MB")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,14 @@ from contextlib import asynccontextmanager
 import psutil
 import uvloop
 
+KEY = "a-key-for-benchmarks"
+AUTHORIZATION = {"Authorization": f"Bearer {KEY}"}
+
+_UPGRADE = (
+    b"GET /v1/stream HTTP/1.1\r\nhost: localhost\r\nconnection: upgrade\r\nupgrade: websocket\r\n"
+    b"sec-websocket-version: 13\r\nsec-websocket-key: AAAAAAAAAAAAAAAAAAAAAA==\r\n"
+    b"authorization: Bearer %b\r\n\r\n" % KEY.encode()
+)
 _LENGTH = re.compile(rb"content-length: (\d+)")
 _rng = random.Random(0)
 _LABELS = itertools.cycle(
@@ -33,7 +41,8 @@ async def connection(server):
         content = json.dumps(body).encode()
         writer.write(
             b"POST %b HTTP/1.1\r\nhost: localhost\r\ncontent-type: application/json\r\n"
-            b"content-length: %d\r\n\r\n%b" % (path.encode(), len(content), content)
+            b"authorization: Bearer %b\r\ncontent-length: %d\r\n\r\n%b"
+            % (path.encode(), KEY.encode(), len(content), content)
         )
         head = await reader.readuntil(b"\r\n\r\n")
         answer = await reader.readexactly(int(_LENGTH.search(head)[1]))
@@ -55,12 +64,43 @@ async def requests(server, request, count, connections):
     await asyncio.gather(*map(send, range(connections)))
 
 
+async def streamed(server, request, count, connections, ahead=1):
+    """As `requests`, on WebSockets that each keep `ahead` observations unanswered.
+
+    Frames are made by hand, since a WebSocket library would be slower than the server.
+    """
+
+    def frame(number):
+        path, body = request(number)
+        content = json.dumps(body | {"twin": path.split("/")[3]}).encode()
+        return b"\x81%c\0\0\0\0%b" % (0x80 | len(content), content)  # text, masked with zeros
+
+    async def send(number):
+        reader, writer = await asyncio.open_connection("127.0.0.1", server.settings["port"])
+        writer.write(_UPGRADE)
+        await reader.readuntil(b"\r\n\r\n")
+        for _ in range(count // connections // ahead):
+            writer.write(b"".join(frame(number * ahead + each) for each in range(ahead)))
+            for _ in range(ahead):
+                length = int.from_bytes((await reader.readexactly(4))[2:])
+                if b'"error"' in (answer := await reader.readexactly(length)):
+                    raise RuntimeError(answer[:300])
+        writer.close()
+
+    await asyncio.gather(*map(send, range(connections)))
+
+
 def echo(_number):
     return "/echo", observation("echo")
 
 
 def step(number):
     return f"/v1/twins/t{number}/observations", observation(f"t{number}")
+
+
+def step_among(twins):
+    """Steps of twins picked at random, so that few of a large fleet's are cached."""
+    return lambda number: step(_rng.randrange(number, twins, 20))
 
 
 def batch(twins):
@@ -74,7 +114,7 @@ def create_twins(server, twins):
         path, body = batch(twins[start : start + 5000])
         for each in body["observations"]:
             each["model"] = "arx-twin"
-        server.http.post(path, json=body).raise_for_status()
+        server.http.post(path, json=body, headers=AUTHORIZATION).raise_for_status()
 
 
 def cpu_seconds(server, traffic):

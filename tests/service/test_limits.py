@@ -60,10 +60,13 @@ def test_overload_gets_503_with_retry_after_and_passes(new_server):
     server = new_server(max_requests=3).start()
     head = b"POST /v1/observations HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n"
     with ExitStack() as stack:
-        for _ in range(3):
+
+        def refusal_after_another_stalled_request():
             address = "127.0.0.1", server.settings["port"]
             stack.enter_context(socket.create_connection(address)).sendall(head)
-        [response] = wait_for(lambda: [r for r in [server.http.get("/v1/twins")] if r.is_error])
+            return [r for r in [server.http.get("/v1/twins")] if r.is_error]
+
+        [response] = wait_for(refusal_after_another_stalled_request)
         refused(response, 503, "overloaded")
         assert response.headers["Retry-After"] == "1"
         assert server.http.get("/healthz").is_success

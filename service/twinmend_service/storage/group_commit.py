@@ -14,6 +14,10 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _Waiter = tuple[asyncio.Future[list[_Result]], slice]
 
+# A write costs about as much for one sender as for ten. So after a crowded one, the next waits
+# for company. Light traffic never waits.
+_CROWD, _LINGER_SECONDS = 2, 0.001
+
 
 class GroupCommit(Generic[_Item, _Result]):
     """Hands waiting items to `apply` on the writer thread, which returns a result for each.
@@ -55,15 +59,20 @@ class GroupCommit(Generic[_Item, _Result]):
     def _flush(self) -> None:
         items, waiters = self._items, self._waiters
         self._items, self._waiters = [], []
-        self._store.submit(
-            lambda connection: self._apply(connection, items), partial(self._finish, waiters)
-        )
+        self._busy = bool(waiters)
+        if waiters:
+            self._store.submit(
+                lambda connection: self._apply(connection, items), partial(self._finish, waiters)
+            )
 
     def _finish(
         self, waiters: list[_Waiter[_Result]], results: list[_Result], error: Exception | None
     ) -> None:
         for future, share in waiters:
             settle(future, None if error else results[share], error)
-        self._busy = bool(self._waiters)
-        if self._busy:
+        if len(waiters) >= _CROWD:
+            self._loop.call_later(_LINGER_SECONDS, self._flush)
+        elif self._waiters:
             self._loop.call_soon(self._flush)
+        else:
+            self._busy = False
