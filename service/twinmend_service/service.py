@@ -30,6 +30,7 @@ from twinmend_service.twins.fleet import Fleet
 from twinmend_service.twins.intake import Intake
 from twinmend_service.twins.observations import Observations
 from twinmend_service.twins.retention import Retention
+from twinmend_service.twins.review import Review
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +52,7 @@ class Service:
         self.fleet = Fleet(
             store, self.catalog, self.policies, cache, self._retention, settings.max_twins
         )
+        self.review = Review(self.fleet, self.catalog, self.policies)
         self.observations = Observations(store, intake, self.policies, settings.max_waiting)
         self.jobs = Jobs(settings, store, self.policies, self.catalog.lifecycle)
         self.datasets = Datasets(settings, store)

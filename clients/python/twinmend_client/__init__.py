@@ -48,11 +48,13 @@ from twinmend_client._records import (
     FleetCounts,
     HistoryEntry,
     Job,
+    Matrices,
     ModelFit,
     ModelVersion,
     Observation,
     Policy,
     TwinState,
+    TwinSummary,
 )
 from twinmend_client._twin import AsyncTwin, Twin
 
@@ -82,6 +84,7 @@ __all__ = [
     "JobNotFinishedError",
     "JobNotFoundError",
     "LimitReachedError",
+    "Matrices",
     "ModelFailedError",
     "ModelFit",
     "ModelInUseError",
@@ -101,6 +104,7 @@ __all__ = [
     "Twin",
     "TwinNotFoundError",
     "TwinState",
+    "TwinSummary",
     "TwinmendError",
     "UnauthorizedError",
     "UnavailableError",

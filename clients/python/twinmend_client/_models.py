@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from twinmend_client._errors import error_for
 from twinmend_client._flow import Flow, operation
-from twinmend_client._records import Advice, ByState, ModelFit, ModelVersion, Policy
+from twinmend_client._records import Advice, ByState, Matrices, ModelFit, ModelVersion, Policy
 from twinmend_client._session import Session, path
 
 _MEDIA_TYPES = {
@@ -66,6 +66,12 @@ class ModelOperations:
         """Return a model as the text of a file."""
         url = path("models", name, "export")
         return (yield from self._session.send("GET", url, query={"format": format})).text
+
+    @operation
+    def matrices(self, name: str, version: int | None = None) -> Flow[Matrices]:
+        """Return a model's matrices in full."""
+        url = path("models", name, "matrices")
+        return self._session.record(Matrices, "GET", url, query={"version": version})
 
     @operation
     def model_fit(self, name: str) -> Flow[ModelFit]:

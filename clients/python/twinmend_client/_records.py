@@ -92,6 +92,7 @@ class TwinState(Record):
     observed_at: datetime | None
     step: int | None
     action: str | None
+    intervening: bool
     regime: str
     belief: dict[str, float]
     applied_action: str | None
@@ -188,3 +189,31 @@ class FleetCounts(Record):
     twins: int
     intervening: int
     misfits: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwinSummary(Record):
+    """Shares of a twin's latest observations, and how many advised interventions it applied."""
+
+    observations: int
+    idle_action: str
+    fraction_nominal: float | None
+    intervention_rate: float | None
+    mismatch: float | None
+    advised: int
+    followed: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Matrices(Record):
+    """The numbers that a model's document comes to."""
+
+    states: list[str]
+    actions: list[str]
+    labels: list[str]
+    nominal_state: str
+    idle_action: str
+    in_costs: bool
+    transitions: list[list[list[float]]]  # [action, state, next_state]
+    confusion: list[list[list[float]]]  # [action, next_state, label]
+    rewards: list[list[float]]  # [action, state]

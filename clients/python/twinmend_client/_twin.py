@@ -17,6 +17,7 @@ from twinmend_client._records import (
     HistoryEntry,
     Mode,
     TwinState,
+    TwinSummary,
 )
 from twinmend_client._session import Session, path
 from twinmend_client._steps import Steps
@@ -118,6 +119,20 @@ class _Twin:
         url, order = f"{self._url}/history", "desc" if newest_first else "asc"
         records = self._session.records(HistoryEntry, url, limit, order=order, episode=episode)
         return (yield from records)
+
+    @operation
+    def history_csv(self, *, episode: int | None = None) -> Flow[bytes]:
+        """Return the same as the content of a CSV file."""
+        yield from self._set_up()
+        url = f"{self._url}/history.csv"
+        return (yield from self._session.send("GET", url, query={"episode": episode})).content
+
+    @operation
+    def summary(self, *, last: int = 1000) -> Flow[TwinSummary]:
+        """Say how the twin fared over its `last` observations."""
+        yield from self._set_up()
+        url = f"{self._url}/summary"
+        return (yield from self._session.record(TwinSummary, "GET", url, query={"last": last}))
 
     @operation
     def configure(

@@ -46,6 +46,16 @@ class Pipeline:
     new_classifier: Callable[[], Classifier] | None  # None if twins post features
 
 
+def trained_classifier() -> Callable[[], Classifier]:
+    """Fit the paper's classifier on the authors' schedule. Return what starts it on new twins."""
+    base = load_model(BUILTIN)
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "log.csv")
+        write_log(log, base, 10, TRAINING_SEED + 1, "authors")
+        fitted = calibrate(log, features=FEATURES, method="hmm", base_model=base, **_COLUMNS)
+    return partial(Classifier, load_model(fitted.document))
+
+
 def pipeline(
     evidence: Evidence, schedule: Schedule = "random", twins: int = TRAINING_TWINS
 ) -> Pipeline:
@@ -59,9 +69,7 @@ def pipeline(
                 log, features=BEST_FEATURES, differences=BEST_DIFFERENCES, base_model=base, **known
             )
             return Pipeline(found.document, None)
-        write_log(log, base, 10, TRAINING_SEED + 1, "authors")
-        fitted = calibrate(log, features=FEATURES, method="hmm", base_model=base, **_COLUMNS)
-        new_classifier = partial(Classifier, load_model(fitted.document))
+        new_classifier = trained_classifier()
         write_log(log, base, twins, TRAINING_SEED, schedule, new_classifier())
         document = calibrate(log, label="label", base_model=base, **known).document
     if evidence == "labels":

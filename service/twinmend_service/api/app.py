@@ -23,6 +23,7 @@ from twinmend_service.api.routes import (
     stream,
     twins,
 )
+from twinmend_service.api.routes.console import add_console
 from twinmend_service.api.shortcut import Shortcut
 from twinmend_service.service import Service
 
@@ -47,6 +48,7 @@ def create_app(service: Service, keys: Keys) -> ASGIApp:
     for module in (observations, twins, models, policies, datasets, jobs, stream, probes):
         app.include_router(module.router)
     docs.add_docs(app)
+    add_console(app)
     handle_errors(app)
     guard = Guard(service.settings, keys)
     return Gate(Shortcut(app, observations.router), service.settings, guard, metrics)

@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 from fastapi import Request, Response
+from fastapi.responses import StreamingResponse
 from pydantic import TypeAdapter, ValidationError
 from starlette.requests import HTTPConnection
 
@@ -126,7 +127,9 @@ def reply(content: Any, status: int = 200, headers: Mapping[str, str] | None = N
     return Response(_encode(content), status, headers, "application/json")
 
 
-def download(content: bytes | str, media_type: str, name: str) -> Response:
+def download(content: bytes | str | AsyncIterator[str], media_type: str, name: str) -> Response:
     """`name` must be made of an id's characters, which are safe in a header."""
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return Response(content, headers=headers, media_type=media_type)
+    if isinstance(content, bytes | str):
+        return Response(content, headers=headers, media_type=media_type)
+    return StreamingResponse(content, headers=headers, media_type=media_type)

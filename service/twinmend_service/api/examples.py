@@ -99,10 +99,31 @@ TWIN = {
     "initial_belief": None,
     "episode": 1,
     "observations": 4,
+    "intervening": False,
     "created_at": _WHEN,
     "observed_at": _WHEN,
 } | DECISION
 
+SUMMARY = {
+    "observations": 1000,
+    "idle_action": "NoAction",
+    "fraction_nominal": 0.97,
+    "intervention_rate": 0.03,
+    "mismatch": 0.02,
+    "advised": 30,
+    "followed": 30,
+}
+MATRICES = {
+    "states": PUMP["states"],
+    "actions": PUMP["actions"],
+    "labels": PUMP["states"],
+    "nominal_state": "Healthy",
+    "idle_action": "Wait",
+    "in_costs": False,
+    "transitions": [[[0.9, 0.1], [0, 1]], [[0.9, 0.1], [0.9, 0.1]]],
+    "confusion": [PUMP["confusion"], PUMP["confusion"]],
+    "rewards": [[1, -1], [-2, -2]],
+}
 FIT = {"twins": 40, "misfits": 1, "misfit": False}
 
 LOG = "state,guess\n" + 3 * (6 * "Healthy,Healthy\n" + "Worn,Healthy\n" + 3 * "Worn,Worn\n")

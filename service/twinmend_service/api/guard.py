@@ -16,7 +16,7 @@ _PUBLIC = re.compile(r"(GET|HEAD) (/|/healthz|/readyz|/docs|/openapi\.json|/stat
 _READ = re.compile(r"(GET|HEAD) .*|POST /v1/policies/[^/]+/decide")
 _OBSERVE = re.compile(
     r"POST /v1/observations|WS /v1/stream|(?:POST|GET|PUT) /v1/twins/(?P<twin>[^/]+)"
-    r"(?:/observations|/reset|/history)?"
+    r"(?:/observations|/reset|/history|/history\.csv|/summary)?"
 )
 _NOTHING = Grant(frozenset())
 

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 import twinmend
 from twinmend.model.loading import BUILTIN
 from twinmend.testbed.episodes import BEST_FEATURES, FEATURES, Episode, Schedule, write_log
-from twinmend.testbed.pipelines import Evidence, Pipeline, pipeline
+from twinmend.testbed.pipelines import Evidence, Pipeline, pipeline, trained_classifier
 from twinmend.testbed.twin import DT, STEPS
 from twinmend_service.cli.running import check_writable
 from twinmend_service.errors import StartupError
@@ -48,7 +48,8 @@ def demo(
     threadpool_limits(1)
     if log is not None:
         check_writable(log)
-        write_log(log, twinmend.load_model(BUILTIN), twins, seed, schedule)
+        new_classifier = trained_classifier()
+        write_log(log, twinmend.load_model(BUILTIN), twins, seed, schedule, new_classifier())
         print(f"Wrote {twins * STEPS:,} rows to {log}")
         return
     with ExitStack() as stack:

@@ -6,19 +6,22 @@ import json
 from sqlalchemy import Connection
 
 from twinmend import Model, ModelError
+from twinmend.errors import shown
 from twinmend.model.loading import Format, read_model
 from twinmend.model.saving import write_model
-from twinmend_service.errors import InvalidModelError, InvalidRequestError
+from twinmend_service.errors import InvalidModelError, InvalidRequestError, ModelNotReadyError
 from twinmend_service.models.derived import derived_policy
 from twinmend_service.models.serving import Serving, find_version
 from twinmend_service.models.versions import Versions
-from twinmend_service.models.views import ModelDetail, ModelSummary, summary
+from twinmend_service.models.views import Matrices, ModelDetail, ModelSummary, matrices, summary
 from twinmend_service.settings import Settings
 from twinmend_service.storage import models, policies
 from twinmend_service.storage.policies import Document
 from twinmend_service.storage.store import Store
 from twinmend_service.wire import Page, check_id, page
 from twinmend_service.workers.scheduler import Scheduler
+
+_MOST_SHOWN = 500_000  # entries of the matrices
 
 
 class Catalog:
@@ -88,6 +91,26 @@ class Catalog:
         def read(connection: Connection) -> Model:
             version = models.active(connection, name) or find_version(connection, name)
             return policies.stored_model(policies.document(connection, version.document).body)
+
+        return await self._store.read(read)
+
+    async def active_policy(self, name: str) -> str:
+        version = await self._store.read(models.active, name)
+        policy: str | None = version.policy if version else None
+        if policy is None:
+            raise ModelNotReadyError(f"model {shown(name)} has no active version")
+        return policy
+
+    async def matrices(self, name: str, version: int | None) -> Matrices:
+        def read(connection: Connection) -> Matrices:
+            document = find_version(connection, name, version).document
+            model = policies.stored_model(policies.document(connection, document).body)
+            if (size := model.transitions.size + model.confusion.size) > _MOST_SHOWN:
+                raise InvalidRequestError(
+                    f"the matrices have {size:,} entries, and at most {_MOST_SHOWN:,} are sent; "
+                    "export the model instead"
+                )
+            return matrices(model)
 
         return await self._store.read(read)
 

@@ -5,6 +5,7 @@ from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
+from twinmend import Model
 from twinmend.analysis.thresholds import Threshold
 from twinmend_service.storage.models import Version
 from twinmend_service.wire import ByState, moment, request, view
@@ -34,6 +35,24 @@ class ModelDetail(ModelSummary):
     """One version of a model, with its document."""
 
     document: dict[str, Any]
+
+
+@view
+class Matrices(TypedDict):
+    """The numbers that a model's document comes to."""
+
+    states: list[str]
+    actions: list[str]
+    labels: list[str]
+    nominal_state: str
+    idle_action: str
+    in_costs: bool
+    transitions: list[list[list[float]]]
+    """By action, state and next state."""
+    confusion: list[list[list[float]]]
+    """By action, next state and label."""
+    rewards: list[list[float]]
+    """By action and state; costs if `in_costs`."""
 
 
 @view
@@ -88,4 +107,18 @@ def summary(version: Version) -> ModelSummary:
         "error": version.error,
         "warnings": version.warnings,
         "created_at": moment(version.created_at),
+    }
+
+
+def matrices(model: Model) -> Matrices:
+    return {
+        "states": list(model.states),
+        "actions": list(model.actions),
+        "labels": list(model.labels),
+        "nominal_state": model.nominal_state,
+        "idle_action": model.idle_action,
+        "in_costs": model.in_costs,
+        "transitions": model.transitions.tolist(),
+        "confusion": model.confusion.tolist(),
+        "rewards": model.reported(model.rewards).tolist(),
     }

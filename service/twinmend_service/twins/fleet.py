@@ -222,6 +222,7 @@ def _state(twin: Twin, served: Served) -> TwinState:
         "twin": twin.id,
         "step": None,
         "action": None,
+        "intervening": twin.last is not None and twin.last.action != model.idle,
         "in_progress": False,
         "regime": model.states[belief.index(max(belief))],
         "belief": dict(zip(model.states, belief, strict=True)),

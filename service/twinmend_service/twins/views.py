@@ -138,6 +138,8 @@ class TwinState(TypedDict):
     twin: str
     step: int | None
     action: str | None
+    intervening: bool
+    """True if `action` is not the idle one."""
     in_progress: bool
     remaining: NotRequired[float]
     regime: str

@@ -20,7 +20,7 @@ from twinmend_service.api.operations import (
     path_id,
     resource,
 )
-from twinmend_service.models.views import ModelDetail, ModelSummary
+from twinmend_service.models.views import Matrices, ModelDetail, ModelSummary
 from twinmend_service.twins.views import ModelFit
 from twinmend_service.wire import ID_RULE, Page
 
@@ -124,6 +124,16 @@ async def get_model(name: Name, service: Services) -> Response:
 async def get_fit(name: Name, service: Services) -> Response:
     """Count the twins whose readings the model no longer explains."""
     return reply(await service.fleet.fit(name))
+
+
+@router.get("/models/{name}/matrices", **operation(Matrices, examples.MATRICES, refusals=_MISSING))
+async def get_matrices(
+    name: Name,
+    service: Services,
+    version: Annotated[int | None, Query(ge=1, le=_LAST_VERSION)] = None,
+) -> Response:
+    """Get a model's matrices in full, with repairs and counts worked out."""
+    return reply(await service.catalog.matrices(name, version))
 
 
 @router.get("/models/{name}/export", **operation(media_type="text/plain", refusals=_MISSING))

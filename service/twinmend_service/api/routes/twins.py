@@ -6,7 +6,7 @@ from fastapi import Query, Request, Response
 
 from twinmend_service import errors
 from twinmend_service.api import examples
-from twinmend_service.api.bodies import JsonBody, reply
+from twinmend_service.api.bodies import JsonBody, download, reply
 from twinmend_service.api.operations import (
     CURSOR,
     IdCursor,
@@ -17,10 +17,15 @@ from twinmend_service.api.operations import (
     resource,
 )
 from twinmend_service.storage.twins import Selection
+from twinmend_service.twins.review import TwinSummary
 from twinmend_service.twins.views import FleetCounts, HistoryEntry, TwinSettings, TwinState
 from twinmend_service.wire import ID_PATTERN, MAX_INTEGER, Page
 
 router = resource("Twins")
+
+Episode = Annotated[
+    int | None, Query(ge=1, le=MAX_INTEGER, description="By default the current one.")
+]
 
 _SETTINGS = JsonBody(
     TwinSettings,
@@ -93,9 +98,7 @@ async def get_history(
     id: TwinId,
     service: Services,
     order: Annotated[Literal["asc", "desc"], Query(description="By step.")] = "asc",
-    episode: Annotated[
-        int | None, Query(ge=1, le=MAX_INTEGER, description="By default the current one.")
-    ] = None,
+    episode: Episode = None,
     cursor: Annotated[int | None, Query(ge=0, le=MAX_INTEGER, description=CURSOR)] = None,
     limit: Limit = 100,
 ) -> Response:
@@ -104,6 +107,25 @@ async def get_history(
     A twin keeps its latest `TWINMEND_HISTORY_LIMIT` observations, by default 100,000.
     """
     return reply(await service.fleet.history(id, cursor, limit, episode, order == "desc"))
+
+
+@router.get("/twins/{id}/history.csv", **operation(media_type="text/csv", refusals=_MISSING))
+async def export_history(id: TwinId, service: Services, episode: Episode = None) -> Response:
+    """Get an episode's retained history as CSV, oldest first."""
+    return download(await service.review.csv(id, episode), "text/csv", f"{id}.csv")
+
+
+@router.get("/twins/{id}/summary", **operation(TwinSummary, examples.SUMMARY, refusals=_MISSING))
+async def summarise_twin(
+    id: TwinId,
+    service: Services,
+    last: Annotated[int, Query(ge=1, le=10_000, description="How many observations.")] = 1000,
+) -> Response:
+    """Say how a twin has fared lately, and how often it followed the advice.
+
+    Needless repairs keep a twin nominal too, so read the three shares together.
+    """
+    return reply(await service.review.summary(id, last))
 
 
 @router.post("/twins/{id}/reset", **operation(TwinState, examples.TWIN, refusals=_MISSING))

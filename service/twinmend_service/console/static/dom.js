@@ -1,0 +1,83 @@
+// Building pages. Strings only ever become text nodes and attribute values.
+import { explain } from "./access.js";
+
+const SVG_TAGS = new Set(["svg", "path"]);
+
+export function el(tag, attributes = {}, ...children) {
+  const node = SVG_TAGS.has(tag)
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+    : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
+    else if (name.startsWith("--")) node.style.setProperty(name, value);
+    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : value);
+  }
+  node.append(...children.flat(Infinity).filter((child) => child !== false && child != null));
+  return node;
+}
+
+/** Give a container new content, keeping the keyboard's focus and the tables' scrolling. */
+export function redraw(container, ...children) {
+  const fresh = el("div", {}, children);
+  if (fresh.innerHTML === container.innerHTML) return;
+  const focused = container.contains(document.activeElement) && document.activeElement.dataset.key;
+  const offsets = [...container.querySelectorAll(".scroll")].map((each) => each.scrollLeft);
+  container.replaceChildren(...fresh.childNodes);
+  container.querySelectorAll(".scroll").forEach((each, n) => (each.scrollLeft = offsets[n] ?? 0));
+  if (focused) {
+    container.querySelector(`[data-key="${CSS.escape(focused)}"]`)?.focus({ preventScroll: true });
+  }
+}
+
+export const link = (href, text, key = href) => el("a", { href, "data-key": key }, text);
+export const note = (...text) => el("p", { class: "note" }, text);
+export const flag = (text) => el("span", { class: "flag" }, text);
+export const card = (title, ...body) => el("section", {}, el("h2", {}, title), body);
+export const field = (title, control) => el("label", {}, title, control);
+
+export const select = (name, options, attributes = {}) =>
+  el("select", { name, ...attributes }, options.map((option) => {
+    const [value, text] = Array.isArray(option) ? option : [option, option];
+    return el("option", { value }, text);
+  }));
+
+export const figures = (pairs) =>
+  el("dl", { class: "figures" }, pairs.map(([name, value]) =>
+    el("div", {}, el("dt", {}, name), el("dd", {}, value))));
+
+/** The first cell of a row heads it. With `stack`, rows become cards on a narrow screen. */
+export function table(title, columns, rows, { stack = false } = {}) {
+  const cell = (content, n) =>
+    n ? el("td", { "data-title": columns[n] }, content) : el("th", { scope: "row" }, content);
+  return el("div", { class: "scroll", role: "group", "aria-label": title, tabindex: 0, "data-key": title },
+    el("table", { class: stack && "stack" },
+      el("thead", {}, el("tr", {}, columns.map((name) => el("th", { scope: "col" }, name)))),
+      el("tbody", {}, rows.map((row) => el("tr", {}, row.map(cell))))));
+}
+
+/** A place for the outcome of what the user does, and a way to run things that report there. */
+export function outcome() {
+  const place = el("p", { role: "status" });
+  const reporting = (action) => async (event) => {
+    event.preventDefault();
+    place.className = place.textContent = "";
+    try {
+      place.textContent = (await action(event)) ?? "";
+    } catch (error) {
+      place.className = "error";
+      place.textContent = explain(error);
+    }
+  };
+  return [place, reporting];
+}
+
+export const percent = (share) => (share === null ? "–" : `${(100 * share).toFixed(1)}%`);
+export const number = (value, digits = 3) =>
+  value == null ? "–" : value.toLocaleString("en", { maximumFractionDigits: digits });
+
+export function ago(moment) {
+  if (moment === null) return "never";
+  const seconds = Math.max((Date.now() - Date.parse(moment)) / 1000, 0);
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([s]) => seconds >= s) ?? [1, "s"];
+  return `${Math.floor(seconds / size)} ${unit} ago`;
+}

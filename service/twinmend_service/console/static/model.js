@@ -1,0 +1,76 @@
+// One version of a model: its policy and its matrices, and the other versions.
+import { all, get, path, post } from "./api.js";
+import { bar, heatMap } from "./charts.js";
+import { ago, card, el, figures, link, note, number, outcome, percent, redraw, table } from "./dom.js";
+import { status, uploadForm } from "./models.js";
+
+const MOST_CELLS = 10_000;
+
+export function modelView(refreshNow, name, chosen) {
+  const [policy, maps, list] = [el("div"), el("div", { class: "columns" }), el("div")];
+  const [result, reporting] = outcome();
+  let drawn; // the version whose matrices are shown; they never change
+
+  const activation = ({ version }) => el("button", {
+    "data-key": `activate ${version}`,
+    onclick: reporting(() => post(path`models/${name}/versions/${version}/activate`).then(refreshNow)),
+  }, `Activate version ${version}`);
+  const row = (each) => [
+    link(path`#/model/${name}/${each.version}`, `Version ${each.version}`),
+    [status(each), each.proposed && ", proposed by a learn job"],
+    ago(each.created_at),
+    each.version === each.active_version ? "active" : each.status === "ready" ? activation(each) : "–",
+  ];
+
+  async function refresh() {
+    const versions = await all(path`models/${name}/versions`);
+    const wanted = Number(chosen ?? versions[0].active_version);
+    const shown = versions.find((each) => each.version === wanted) ?? versions.at(-1);
+    redraw(list, table("Versions", ["Version", "Status", "Stored", "Use"], versions.reverse().map(row), { stack: true }));
+    redraw(policy, shown.policy
+      ? solved(shown, await get(path`policies/${shown.policy}`))
+      : el("p", {}, `Version ${shown.version}: `, status(shown)));
+    if (drawn !== shown.version) {
+      redraw(maps, await get(path`models/${name}/matrices?version=${shown.version}`).then(heatMaps, tooLarge));
+      drawn = shown.version;
+    }
+  }
+
+  const body = [card("Policy", policy), card("Matrices", maps), card("Versions", list, result), uploadForm(name, refreshNow)];
+  return { title: name, body, refresh };
+}
+
+function tooLarge(error) {
+  if (error.status !== 422) throw error;
+  return note(error.message);
+}
+
+function solved(version, policy) {
+  const proven = policy.lower !== null && policy.upper !== null;
+  const rows = Object.entries(policy.thresholds).map(([state, threshold]) => threshold
+    ? [state, el("span", {}, bar(threshold.belief), percent(threshold.belief)), threshold.action]
+    : [state, "never", "–"]);
+  return [
+    figures([
+      ["Version", version.version],
+      ["Value", number(policy.value)],
+      ["The best possible is within", proven ? `${number(policy.lower)} to ${number(policy.upper)}` : "–"],
+      ["Proven gap", proven ? number(policy.upper - policy.lower, 4) : "none"],
+    ]),
+    [...version.warnings, ...policy.warnings].map((warning) => note(`▲ ${warning}`)),
+    table("Thresholds", ["Fault", "Intervenes from a belief of", "With"], rows),
+  ];
+}
+
+function heatMaps({ states, actions, labels, transitions, confusion, rewards, in_costs }) {
+  if (actions.length * states.length * (states.length + labels.length) > MOST_CELLS) {
+    return note(`With ${states.length} states and ${actions.length} actions, the matrices are too large to draw.`);
+  }
+  const alike = confusion.every((matrix) => String(matrix) === String(confusion[0]));
+  return [
+    (alike ? confusion.slice(0, 1) : confusion).map((matrix, n) =>
+      heatMap(alike ? "Confusion" : `Confusion after ${actions[n]}`, "State ╲ label", states, labels, matrix)),
+    heatMap(in_costs ? "Costs" : "Rewards", "Action ╲ state", actions, states, rewards),
+    transitions.map((matrix, n) => heatMap(`Transitions under ${actions[n]}`, "From ╲ to", states, states, matrix)),
+  ];
+}

@@ -1,0 +1,46 @@
+import json
+import zipfile
+
+import pytest
+
+import twinmend
+from tests.release.stored import ARCHIVES
+from tests.support.api import observe, ok
+from tests.support.server import Server, command
+
+RELEASES = ["0.1.0"]
+
+
+def within(old, new):
+    """Return `new` without the fields that it has gained since `old`."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return {key: within(old[key], new[key]) for key in old if key in new}
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return list(map(within, old, new))
+    return pytest.approx(new) if isinstance(new, float) else new
+
+
+@pytest.fixture(params=RELEASES)
+def stored(request, tmp_path):
+    with zipfile.ZipFile(ARCHIVES / f"stored-{request.param}.zip") as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("moved", [False, True], ids=["in place", "copied to postgres"])
+def test_a_released_store_opens_whole_and_its_twins_go_on(stored, moved, postgres):
+    settings = {"database_url": postgres.new_database()} if moved else {}
+    if moved:
+        command("copy-store", settings["database_url"], "--data-dir", stored / "data")
+    with Server(stored, **settings).start() as server:
+        for url, answer in json.loads((stored / "answers.json").read_text()).items():
+            assert within(answer, ok(server.http.get(url))) == answer, url
+        assert observe(server.http, "pump-1", "Worn", "pump")["step"] == 5
+        # It takes the second of two labels in a row, so the controller's memory was kept.
+        assert observe(server.http, "arx-2", "Drift")["action"] == "BiasCorrect"
+
+
+def test_released_model_and_policy_files_open(stored):
+    model = twinmend.load_model(stored / "model.yaml")
+    policy = twinmend.load_policy(stored / "policy.json", model)
+    assert [policy.action(belief) for belief in ([1, 0], [0, 1])] == ["Wait", "Replace"]
