@@ -43,7 +43,7 @@ class Service:
     def __init__(self, settings: Settings, database: Database) -> None:
         self.settings = settings
         self.store = store = Store(database)
-        self.policies = Policies(store)
+        self.policies = Policies(store, settings.max_policies)
         self._serving = Serving(self.policies)
         self._retention = Retention(store, settings.history_limit)
         cache = TwinCache()
@@ -113,8 +113,12 @@ class Service:
     async def _follow_other_replicas(self) -> None:
         while True:
             await asyncio.sleep(_FOLLOW_SECONDS)
-            with suppress(StoreUnavailableError):
+            try:
                 await self.store.run(self._serving.catch_up)
+            except StoreUnavailableError:
+                pass  # the store has logged it
+            except Exception:
+                log.exception("could not look for other replicas' changes")
 
     def _resume(self, connection: Connection) -> None:
         if not self.store.database.shared:  # otherwise they may be another replica's

@@ -56,6 +56,7 @@ class Settings(BaseSettings):
     max_queued_jobs: PositiveInt = 100
     max_job_steps: PositiveFloat = 2e10
     max_time_limit: PositiveFloat = 3600
+    max_policies: PositiveInt = 10_000
     max_datasets: PositiveInt = 100
     max_dataset_bytes: PositiveInt = 2**30
     max_workbook_bytes: PositiveInt = Field(MAX_WORKBOOK_BYTES, le=MAX_WORKBOOK_BYTES)

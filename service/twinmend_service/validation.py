@@ -1,5 +1,6 @@
 """Turns pydantic's findings into one sentence for each field."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from twinmend_service.errors import InvalidRequestError
 from twinmend_service.wire import ID_RULE
 
 _MOST_FAULTS = 5
+_COMPOUND_TYPE = re.compile(r"[a-z-]+\[.*\]|\w+(Options|Controller)")
 _WRONG_TYPE = "Input should be "
 
 
@@ -44,7 +46,7 @@ def _is_type(part: str) -> bool:
         "constrained-int",
         "constrained-float",
     )
-    return part in plain or part.endswith(("]", "Options", "Controller"))
+    return part in plain or bool(_COMPOUND_TYPE.fullmatch(part))
 
 
 def _sentence(field: str, faults: list[Mapping[str, Any]], known: Sequence[str]) -> str:

@@ -189,3 +189,15 @@ def test_every_problem_that_the_client_can_meet_has_its_exception():
     for name, kind in inspect.getmembers(errors, inspect.isclass):
         if name.endswith("Error") and name not in unmet:
             assert tc.ApiError._by_key[kind.code] is getattr(tc, name)
+
+
+def test_a_batch_keeps_its_order_when_another_sender_has_moved_or_reset_the_twin(server, name):
+    labels = ["Drift", "Nominal", "SensorNoisy"]
+    with tc.Client(server.url) as client:
+        twin = client.twin(name, model="arx-twin")
+        twin.observe(None)
+        server.http.post(f"/v1/twins/{name}/observations", json={"label": None})
+        client.observe_many({"twin": name, "label": label} for label in labels)
+        assert [entry.label for entry in twin.history()] == [None, None, *labels]
+        server.http.post(f"/v1/twins/{name}/reset")
+        assert twin.observe(None).step == 1

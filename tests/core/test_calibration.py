@@ -225,3 +225,25 @@ def test_the_whole_path_runs_on_a_real_rig(file, truth, features):
 def test_a_bad_request_is_refused(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         calibrate(write_csv(tmp_path / "log.csv", HEADER, [["Healthy"] * 3] * 3), **options)
+
+
+def test_a_long_replay_lists_changes_past_the_rows_that_it_keeps(tmp_path, arx_policy):
+    rows = [["Nominal"]] * 60_000 + [["Drift"]]
+    result = replay(arx_policy, write_csv(tmp_path / "a.csv", ["label"], rows), label="label")
+    assert len(result.advice) < 60_000
+    assert [(c.row, c.action) for c in result.changes] == [(1, "NoAction"), (60_001, "BiasCorrect")]
+
+
+def test_a_replay_refuses_to_assume_a_timing_that_the_log_speaks_against(tmp_path, arx_policy):
+    spell = [("Drift", "Drift", "")] * 3 + [("Drift", "Drift", "BiasCorrect")]
+    rows = (spell + [("Nominal", "Nominal", "")] * 5) * 20
+    log = write_csv(tmp_path / "a.csv", ["truth", "label", "action"], rows)
+    with pytest.raises(InputError, match="action-timing after"):
+        replay(arx_policy, log, action="action", **LABELS)
+    assert replay(arx_policy, log, action="action", action_timing="after", **LABELS).rows == 180
+
+
+def test_a_truth_that_is_known_only_at_inspections_is_refused(tmp_path):
+    rows = [("ok", "ok"), ("#NV", "ok"), ("", "ok"), ("worn", "worn"), ("", "worn")] * 20
+    with pytest.raises(InputError, match="only 0 of the 40 rows"):
+        calibrate(write_csv(tmp_path / "a.csv", HEADER[:2], rows), **LABELS)

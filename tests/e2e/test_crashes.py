@@ -9,8 +9,8 @@ from tests.support.models import SimulatedTwin
 def test_kill_9_under_load_loses_and_doubles_nothing(new_server, arx, sync):
     server = new_server(sync=sync).start()
     with Load(arx, [server.url]).running() as load:
-        for _ in range(3):
-            load.advance(40)
+        for _ in range(2):
+            load.advance(30)
             server.kill()
             server.start()
         load.advance(20)

@@ -129,3 +129,14 @@ def test_a_live_store_is_backed_up_and_a_stopped_one_copied_into_postgresql(
         assert (everything(copy.http, "/v1/twins"), history(copy.http, "a")) == before
         with tc.Client(copy.url) as client:
             assert [client.twin(t, model="arx-twin").observe(None).step for t in "ab"] == [51, 1]
+
+
+def test_a_cached_twin_of_a_model_whose_states_changed_is_read_afresh(replicas, arx):
+    one, two = (server.http for server in replicas)
+    put_model(one, "m", pump())
+    observe(two, "a", None, model="m")
+    one.delete("/v1/twins/a")
+    ok(one.put("/v1/models/m", json=dict(arx.document)))
+    observe(one, "a", None, model="m")
+    observe(two, "newer", None, model="m")  # so that it knows of the new version
+    assert observe(two, "a", "Drift", model="m")["step"] == 2

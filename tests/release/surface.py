@@ -5,6 +5,7 @@
 
 import dataclasses
 import inspect
+import re
 import tempfile
 from pathlib import Path
 
@@ -13,10 +14,19 @@ import typer.main
 import twinmend
 import twinmend_client
 from tests.support.server import Server
+from twinmend.model.document import KEYS
+from twinmend_service import errors
 from twinmend_service.cli.app import app
 from twinmend_service.settings import Settings
 
 RELEASED = Path(__file__).with_name("surface.txt")
+INTERNAL = {  # members that the packages' own modules share
+    "twinmend.Model": {
+        *("as_solved", "chains", "discounts", "durations", "earnings", "emissions", "idle"),
+        *("label_index", "nominal", "reported", "require_emissions"),
+    },
+    "twinmend.Policy": {"choose", "rule"},
+}
 
 
 def parameters(name, function):
@@ -30,13 +40,14 @@ def parameters(name, function):
 
 def members(name, kind):
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-    yield from (f"{name}.{field.name}" for field in fields)
+    internal = INTERNAL.get(name, set())
+    yield from (f"{name}.{field.name}" for field in fields if field.name not in internal)
     if issubclass(kind, Exception):
         yield from (f"{name} is a {base.__name__}" for base in kind.__mro__[1:-3])
     if name.endswith("Client"):
         yield from parameters(name, kind)
     own = [base for base in kind.__mro__ if base.__module__.startswith("twinmend")]
-    for member in {member for base in own for member in vars(base) if member[0] != "_"}:
+    for member in {member for base in own for member in vars(base) if member[0] != "_"} - internal:
         yield f"{name}.{member}"
         if inspect.isfunction(function := getattr(kind, member)):
             yield from parameters(f"{name}.{member}", function)
@@ -85,9 +96,18 @@ def http(document):
                         yield from shape(f"{route} {part} {media_type}", content.get("schema", {}))
 
 
+def other_names(server):
+    yield from (f"model key {key}" for key in KEYS)
+    yield from (f"error {kind.code}" for kind in vars(errors).values() if hasattr(kind, "code"))
+    yield from re.findall(
+        r"# (TYPE twinmend_\w+(?<!_created) \w+)", server.http.get("/metrics").text
+    )
+
+
 def surface(server):
     document = server.http.get("/openapi.json").json()
-    return {*python(twinmend), *python(twinmend_client), *command_line(), *http(document)}
+    packages = *python(twinmend), *python(twinmend_client)
+    return {*packages, *command_line(), *http(document), *other_names(server)}
 
 
 def released():

@@ -6,6 +6,7 @@ import pytest
 from tests.support.api import result
 from tests.support.models import PUMP_FILE, pump
 from tests.support.server import command
+from twinmend_service.api.examples import LOG
 
 
 def test_json_output_is_the_jobs_result(server):
@@ -56,3 +57,13 @@ def test_reproduce_makes_every_figure_and_table_of_the_paper(tmp_path):
     mdp = tables["returns"][0]
     assert (mdp["Paper"], round(mdp["Ours, per_event"], 1)) == (99.4, 99.4)
     assert mdp["Ours, per_step"] == pytest.approx(99.91, abs=0.01)
+
+
+def test_calibrating_again_keeps_a_model_whose_rewards_were_edited(tmp_path):
+    (tmp_path / "log.csv").write_text(LOG)
+    edited = json.dumps(pump())
+    (tmp_path / "m.json").write_text(edited)
+    for _ in range(2):
+        arguments = "log.csv", "--truth", "state", "--label", "guess", "-o", "m.json"
+        command("calibrate", *arguments, cwd=tmp_path)
+    assert [kept.read_text() for kept in tmp_path.glob("m.old*")] == [edited]

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.support.api import batch, ok, refused
+from tests.support.models import pump
 from tests.support.server import wait_for
 
 
@@ -54,6 +55,15 @@ def test_each_configured_limit_gives_its_refusal(new_server):
         ("states: 15\nactions: 1\nobservations: 1", "the limit is 200"),
     ]:
         assert cause in refused(http.put("/v1/models/m", content=content), 422, "invalid_model")
+
+
+def test_policies_waiting_solves_and_a_twins_training_are_bounded(new_server):
+    http = new_server(max_policies=1, max_queued_jobs=1, max_job_steps=1000).start().http
+    assert "MAX_POLICIES" in refused(http.post("/v1/jobs/solve"), 409, "limit_reached")
+    refused(http.put("/v1/twins/a", json={"controller": "reinforce"}), 413, "too_large")
+    ok(http.put("/v1/models/a", json=pump()))
+    refused(http.put("/v1/models/b", json=pump(discount=0.5)), 503, "overloaded")
+    refused(http.get("/v1/models/b"), 404, "model_not_found")
 
 
 def test_overload_gets_503_with_retry_after_and_passes(new_server):

@@ -18,7 +18,8 @@ from tests.support.models import pump
     ],
     ids=str,
 )
-def test_a_live_twin_acts_as_the_simulator_does(http, name, arx, controller):
+def test_a_live_twin_acts_as_the_simulator_does(server, name, arx, controller):
+    http = server.http
     [measures] = twinmend.simulate(arx, [controller], trajectories=1).controllers.values()
     [sample] = measures.samples
     while (response := http.put(f"/v1/twins/{name}", json={"controller": controller})).is_error:

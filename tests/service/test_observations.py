@@ -213,3 +213,8 @@ def test_an_empty_batch_is_fine_and_a_misshapen_one_is_not(http):
     assert batch(http, []) == []
     for body in ({}, [], {"observations": {}}, {"observations": [], "x": 1}):
         refused(http.post("/v1/observations", json=body), 422, "invalid_request")
+
+
+def test_a_wrong_feature_is_named_even_with_a_unit_in_brackets(http):
+    response = post(http, "a", features={"Druck [mbar]": "2,1"})
+    assert "`features.Druck [mbar]`" in refused(response, 422, "invalid_request")

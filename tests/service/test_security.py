@@ -49,6 +49,8 @@ def test_every_route_but_the_probes_and_pages_needs_a_key_with_its_scope(locked)
         "put /v1/twins/{id}",
         "get /v1/twins/{id}",
         "get /v1/twins/{id}/history",
+        "get /v1/twins/{id}/history.csv",
+        "get /v1/twins/{id}/summary",
     }
     assert "delete /v1/twins/{id}" in allowed["admin"]
     assert locked.http.get("/docs").is_success
@@ -131,7 +133,7 @@ def test_metrics_count_stored_steps_and_name_no_twin(new_server):
         == 2
     )
     assert (
-        samples["twinmend_twins", "intervening"]
+        samples[("twinmend_twins_intervening",)]
         == samples["twinmend_jobs", "solve", "succeeded"]
         == 1
     )

@@ -30,6 +30,12 @@ RETRY_FOR = 30.0
 _Handle = TypeVar("_Handle", Twin, AsyncTwin)
 
 
+def _checked(url: str) -> str:
+    if not url.lower().startswith(("http://", "https://")):
+        raise TwinmendError("the service's URL must begin with http:// or https://")
+    return url
+
+
 def _headers(api_key: str | None) -> dict[str, str]:
     key = (api_key or os.environ.get("TWINMEND_API_KEY", "")).strip()
     if not (key.isascii() and key.isprintable()):  # httpx's own error would quote the key
@@ -141,7 +147,7 @@ class Client(_Client[Twin], Blocking):
 
             transport = StreamTransport(transport)
         self._http = httpx.Client(
-            base_url=url, headers=_headers(api_key), timeout=timeout, transport=transport
+            base_url=_checked(url), headers=_headers(api_key), timeout=timeout, transport=transport
         )
         super().__init__(self._http, retry_for, Twin)
 
@@ -173,7 +179,7 @@ class AsyncClient(_Client[AsyncTwin], Awaiting):
 
             transport = AsyncStreamTransport(transport)
         self._http = httpx.AsyncClient(
-            base_url=url, headers=_headers(api_key), timeout=timeout, transport=transport
+            base_url=_checked(url), headers=_headers(api_key), timeout=timeout, transport=transport
         )
         super().__init__(self._http, retry_for, AsyncTwin)
 

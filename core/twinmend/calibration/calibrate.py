@@ -103,6 +103,7 @@ def calibrate(
         if truth and log.truth.missing:
             warnings.append(f"{log.truth.missing:,} row(s) have no truth, and were not counted.")
         if truth:
+            _check_consecutive(log, counts, base_model)
             draft.estimate_dynamics(counts.moves[timing], counts.states)
         progress(0.7)
         if label:
@@ -122,6 +123,8 @@ def calibrate(
         )
     if base_model is None:
         warnings.append(draft.assumption())
+    if base_model is None and dt is None:
+        warnings.append("Rows were taken as 1 s apart; `dt` (--dt) overrides this.")
     document = draft.document()
     build_model(document)
     return Calibration(
@@ -149,6 +152,16 @@ def _unnamed(log: Log, base: Model | None, regimes: int | None) -> Axes:
     return with_assumed_actions(states, states, log, log.warnings)
 
 
+def _check_consecutive(log: Log, counts: Counts, base: Model | None) -> None:
+    known, pairs = int(counts.states.sum()), int(counts.moves["before"].sum())
+    if base is None and log.truth.missing and pairs < (known - log.episodes) / 2:
+        raise InputError(
+            f"only {pairs:,} of the {known:,} rows with a truth follow another, and changes of "
+            "state are counted between such rows. Fill in the rows between inspections, keep only "
+            "the inspected rows if they are evenly spaced, or give a base model"
+        )
+
+
 def _timing(log: Log, counts: Counts, axes: Axes) -> ActionTiming:
     if not log.action.names:
         return "before"
@@ -156,7 +169,7 @@ def _timing(log: Log, counts: Counts, axes: Axes) -> ActionTiming:
     log.warnings.append(
         f"Each row's action was taken as applied {timing or 'before'} that row was observed, "
         f"{'which fits the recoveries better' if timing else 'though the log does not show it'}; "
-        "`action_timing` overrides this."
+        "`action_timing` (--action-timing) overrides this."
     )
     return timing or "before"
 

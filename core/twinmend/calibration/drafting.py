@@ -47,13 +47,20 @@ class Draft:
             if steps == 0 and self.base is not None:
                 baseline[state] = self.base.transitions[self.base.idle, state]
             if steps == 0:
-                why = "never appears" if rows[state] == 0 else "is never left idle"
+                why = (
+                    "never appears" if rows[state] == 0 else "never lasts a step without an action"
+                )
                 source = "the base model's" if self.base else "guesses"
                 self.warnings.append(f"{shown(name)} {why}, so its figures are {source}.")
+            elif steps >= THIN_ROWS and changes == 0 and state != axes.nominal:
+                self.warnings.append(
+                    f"{shown(name)} never ended by itself in {steps:,} rows without an action, so "
+                    "the model takes it to last until it is repaired."
+                )
             elif steps < THIN_ROWS or changes < THIN_CHANGES:
                 self.warnings.append(
-                    f"The data on {shown(name)} are thin: it is left {changes} time(s) in "
-                    f"{steps:,} idle steps, so its row of the baseline is rough."
+                    f"The data on {shown(name)} are thin: it ends {changes} time(s) in "
+                    f"{steps:,} rows without an action, so how long it lasts is a rough figure."
                 )
         self.set_matrix("baseline", baseline, idle, axes.states)
         for action, state in np.argwhere(moves.sum(axis=2) >= MIN_ATTEMPTS):

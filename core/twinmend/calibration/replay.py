@@ -9,7 +9,7 @@ import numpy as np
 
 from twinmend.arrays import Floats, Indices
 from twinmend.calibration.axes import Axes
-from twinmend.calibration.counting import ActionTiming, accuracy, tally
+from twinmend.calibration.counting import ActionTiming, Counts, accuracy, tally
 from twinmend.calibration.features import applied_actions
 from twinmend.calibration.log import Columns, Log, Paths, Rows
 from twinmend.calibration.tracking import Tracker
@@ -24,7 +24,7 @@ MAX_KEPT_NUMBERS = 500_000
 
 
 @dataclass(frozen=True)
-class Advice:
+class ReplayRow:
     """The policy's answer to one row."""
 
     row: int
@@ -46,9 +46,9 @@ class Replay:
     """On how many rows each was advised."""
     accuracy: dict[str, float | None]
     """With a truth column: by true state, how often it was the likeliest."""
-    changes: list[Advice]
-    """The first row, and each at which the advice changes, as far as `advice` goes."""
-    advice: list[Advice]
+    changes: list[ReplayRow]
+    """The first row, and each at which the advice changes."""
+    advice: list[ReplayRow]
     """Every row or, of a long log, the first ones."""
     warnings: list[str]
 
@@ -77,10 +77,10 @@ def replay(
     truth: str | None = None,
     episode: str | None = None,
     action: str | None = None,
-    action_timing: ActionTiming = "before",
+    action_timing: ActionTiming | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
-    each: Callable[[Advice], object] | None = None,
+    each: Callable[[ReplayRow], object] | None = None,
     progress: Progress = unreported,
 ) -> Replay:
     """Run a log through a policy. The advice at a row depends on no later row.
@@ -95,11 +95,13 @@ def replay(
         MAX_KEPT_NUMBERS // (len(model.states) + 5),
     )
     advised, outcomes = np.zeros(len(model.actions)), np.zeros((len(model.states),) * 2)
-    kept: list[Advice] = []
-    done = 0
+    kept: list[ReplayRow] = []
+    changes: list[ReplayRow] = []
+    done, latest = 0, -1
     with Log(files, columns, Dialect(encoding, decimal)) as log:
+        timing = action_timing or _usual_timing(log, model, truth)
         for rows, previous in Axes.of(model).read(log):
-            applied = applied_actions(rows, previous, action_timing, model.idle)
+            applied = applied_actions(rows, previous, timing, model.idle)
             beliefs, moved = tracker.advance(rows, previous, applied)
             actions = np.where(moved < 0, applied, policy.choose(beliefs, rows.label).actions)
             tally(advised, actions)
@@ -109,24 +111,46 @@ def replay(
                 kept += [advice] if len(kept) < room else []
                 if each:
                     each(advice)
-            done += len(actions)
+            changed = np.flatnonzero(np.diff(actions, prepend=latest))[: room - len(changes)]
+            changes += [_advice(model, rows, beliefs, actions, int(row), done) for row in changed]
+            done, latest = done + len(actions), int(actions[-1]) if len(actions) else latest
             progress(done / log.rows)
-    cut = [f"Only the first {room:,} rows are listed; the counts cover all."] if done > room else []
+    cut = (
+        [f"At most {room:,} rows and changes are listed; the counts cover all."]
+        if done > room
+        else []
+    )
     return Replay(
         rows=done,
         actions=dict(zip(model.actions, map(int, advised), strict=True)),
         accuracy=accuracy(model.states, model.states, outcomes) if truth else {},
-        changes=[now for i, now in enumerate(kept) if i == 0 or now.action != kept[i - 1].action],
+        changes=changes,
         advice=kept,
         warnings=log.warnings + cut,
     )
 
 
+def _usual_timing(log: Log, model: Model, truth: str | None) -> ActionTiming:
+    """Never guess otherwise: the guess would make early rows depend on later ones."""
+    if log.action.names:
+        axes = Axes.of(model)
+        if truth and Counts(axes, axes.read(log)).likelier_timing(model.nominal) == "after":
+            raise InputError(
+                "the recoveries suggest that each row's action was applied after that row was "
+                "observed; confirm it by giving `action_timing` (--action-timing after)"
+            )
+        log.warnings.append(
+            "Each row's action was taken as applied before that row was observed; "
+            "`action_timing` (--action-timing) overrides this."
+        )
+    return "before"
+
+
 def _advice(
     model: Model, rows: Rows, beliefs: Floats, actions: Indices, row: int, done: int
-) -> Advice:
+) -> ReplayRow:
     belief = beliefs[row].tolist()
-    return Advice(
+    return ReplayRow(
         done + row + 1,
         int(rows.lines[row]),
         model.actions[actions[row]],

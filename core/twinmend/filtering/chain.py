@@ -67,5 +67,7 @@ def _repeat(beliefs: Floats, matrix: Floats, times: Indices) -> Floats:
         beliefs[rows] = np.vecmat(beliefs[rows], matrix)
         times //= 2
         # Without normalising, rounding error would be raised to the same huge power.
-        matrix = normalised(matrix @ matrix)
+        matrix, before = normalised(matrix @ matrix), matrix
+        if (np.abs(matrix - before) <= 1e-15 * before).all():  # every higher power is the same
+            times = np.minimum(times, 1)
     return beliefs

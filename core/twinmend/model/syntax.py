@@ -74,6 +74,8 @@ def parse_yaml(
         line = error.problem_mark.line if error.problem_mark else 0
         tabbed = text.split("\n")[line : line + 1]
         hint = "; indent with spaces, not tabs" if re.match(r" *\t", "".join(tabbed)) else ""
+        if "\n" not in text.strip() and len(text) > 100:
+            hint = "; it has no line breaks, which curl keeps only with --data-binary"
         raise InputError(f"line {line + 1}: not valid YAML ({error.problem}){hint}") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"not valid YAML ({str(error).splitlines()[0]})") from None

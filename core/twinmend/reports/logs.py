@@ -5,7 +5,7 @@ from typing import Any
 
 from twinmend.calibration.calibrate import Calibration
 from twinmend.calibration.repairs import RepairEstimate
-from twinmend.calibration.replay import Advice, Replay
+from twinmend.calibration.replay import Replay, ReplayRow
 from twinmend.reports import marks
 from twinmend.reports.page import Cell, Part, Plot, Report, Table
 
@@ -24,10 +24,10 @@ def calibration_report(result: Calibration) -> Report:
     parts: list[Part] = (
         [Table("accuracy", "Accuracy by true state", columns, rows)] if measured else []
     )
-    if "emissions" in result.document:
-        parts.append(_means_table(result.document["emissions"]))
-    for key in sorted(result.estimates, key=["repairs", "baseline", "confusion"].index):
+    for key in sorted(result.estimates, key=["repairs", "confusion", "baseline"].index):
         parts.append(_estimate_table(key, result.estimates[key]))
+    if "emissions" in result.document:  # without a truth, they are what names the regimes
+        parts.insert(len(parts) if measured else 0, _means_table(result.document["emissions"]))
     if measured:
         parts.append(_accuracy_plot(measured))
     findings = [f"{result.rows:,} rows in {result.episodes:,} episode(s). {result.method}"]
@@ -73,7 +73,7 @@ def advice_columns(states: Sequence[str]) -> list[str]:
     return ["Row", "Line", "Action", "Regime", "Truth", *(f"P({state})" for state in states)]
 
 
-def advice_cells(advice: Advice) -> list[Cell]:
+def advice_cells(advice: ReplayRow) -> list[Cell]:
     where: list[Cell] = [advice.row, advice.line]
     return [*where, advice.action, advice.regime, advice.truth or "", *advice.belief.values()]
 

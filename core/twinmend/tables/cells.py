@@ -11,7 +11,10 @@ from twinmend.arrays import Floats
 from twinmend.errors import InputError, shown
 from twinmend.names import spell
 
-_MISSING = frozenset({"", "-", "–", "—", "?", ".", "na", "n/a", "<na>", "nan", "null", "#n/a"})
+_MISSING = frozenset(
+    {"", "-", "–", "—", "?", ".", "na", "n/a", "<na>", "nan", "null"}
+    | {"#n/a", "#nv", "#n/d", "#n/b", "#i/t"}  # Excel's, in several languages
+)
 _ERRORS = frozenset({"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"})
 _PLAIN = re.compile(
     r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|[-+]?inf(inity)?", re.IGNORECASE
@@ -83,7 +86,7 @@ def _number(cell: str, line: int, column: str, decimal: str) -> float:
     value = as_number(text, decimal)
     if value is None:
         other = as_number(text, "," if decimal == "." else ".") is not None
-        hint = f"; the column's decimal mark is {decimal!r}" if other else ""
+        hint = f"; the column's decimal mark is {decimal!r}" if other else "; correct or empty it"
         raise InputError(
             f"line {line}, column {shown(column)}: {shown(cell)} is not a number{hint}"
         )

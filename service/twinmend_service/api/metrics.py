@@ -15,6 +15,11 @@ from twinmend_service.service import Service
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
+_TWINS = {
+    "twins": ("twinmend_twins", "Stored twins."),
+    "intervening": ("twinmend_twins_intervening", "Twins that are advised to intervene."),
+    "misfits": ("twinmend_twins_misfits", "Twins that their model does not explain."),
+}
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1, 5)
 
 
@@ -56,10 +61,9 @@ class Metrics:
         jobs = GaugeMetricFamily("twinmend_jobs", "Stored jobs.", labels=["kind", "status"])
         for kind, status, count in self._stored.get("jobs", []):
             jobs.add_metric([kind, status], count)
-        twins = GaugeMetricFamily("twinmend_twins", "Stored twins.", labels=["condition"])
-        for condition, count in self._stored.get("twins", {}).items():
-            twins.add_metric([condition], count)
-        yield from (decisions, refusals, jobs, twins)
+        yield from (decisions, refusals, jobs)
+        for which, count in self._stored.get("twins", {}).items():
+            yield GaugeMetricFamily(*_TWINS[which], count)
         yield GaugeMetricFamily(
             "twinmend_store_up", "Whether the store answers.", bool(self._stored)
         )

@@ -100,8 +100,9 @@ async def handle(request: Request, error: Exception) -> Response:
             faults = [{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]
             return problem_response(refusal(faults))
         case HTTPException(status_code=405):
-            allowed = {"Allow": ", ".join(_methods(request))}
-            return problem_response(errors.MethodNotAllowedError(f"no route {where}"), allowed)
+            allowed = ", ".join(_methods(request))
+            detail = f"no route {where}; that path takes {allowed}. See /docs"
+            return problem_response(errors.MethodNotAllowedError(detail), {"Allow": allowed})
         case HTTPException():
             return problem_response(errors.NotFoundError(f"no route {where}; see /docs"))
     return problem_response(ServiceError("an unexpected error; the service's log has the cause"))

@@ -81,6 +81,7 @@ async def _serve(settings: Settings, listener: socket.socket) -> None:
     for signum in (signal.SIGINT, signal.SIGTERM):
         signal.signal(signum, stop)
     log.info("starting with the store %s", service.store.database.where)
+    log.info("API keys are %s", "needed" if keys else "off; TWINMEND_API_KEYS sets them")
     with suppress(asyncio.CancelledError):
         async with service.running():
             # What exists now lives for ever, and a batch makes thousands of short-lived objects.

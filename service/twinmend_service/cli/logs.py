@@ -1,7 +1,8 @@
 """`twinmend calibrate` and `twinmend replay`."""
 
+import itertools
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, cast
 
@@ -109,10 +110,27 @@ def calibrate(
     document = cast(Calibration, outcome.result).document
     if output:
         format: Any = "json" if output.suffix.lower() == ".json" else "yaml"
+        _keep_edited(output, document)
         output.write_text(write_document(document, format), "utf-8")
         print(f"Wrote {output}. Next: twinmend solve {output}", file=sys.stderr)
     elif not as_json:
         print("Add --output model.yaml to save the model.", file=sys.stderr)
+
+
+def _keep_edited(path: Path, document: dict[str, Any]) -> None:
+    """Move a model aside, unless the new one has all that a person may have put in it."""
+    if not path.exists():
+        return
+    with suppress(InputError):
+        old = twinmend.load_model(path).document
+        if all(old.get(key) == document.get(key) for key in ("rewards", "costs", "discount")):
+            return
+    names = (path.with_name(f"{path.stem}.old-{n}{path.suffix}") for n in itertools.count(1))
+    kept = path.rename(next(name for name in names if not name.exists()))
+    print(
+        f"{path} had other rewards, and is now {kept}. To keep them, add --base-model {kept}",
+        file=sys.stderr,
+    )
 
 
 def replay(
@@ -124,7 +142,7 @@ def replay(
     truth: Truth = None,
     episode: Episode = None,
     action: Action = None,
-    action_timing: Annotated[ActionTiming, typer.Option(help=_TIMING)] = "before",
+    action_timing: Annotated[ActionTiming | None, typer.Option(help=_TIMING)] = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
     output: Annotated[

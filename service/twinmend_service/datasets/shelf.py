@@ -91,7 +91,8 @@ class Datasets:
                 if not (part := file.read(datasets.PART_BYTES)):
                     break
                 await self._store.write(datasets.add_part, dataset_id, number, part)
-            await self._store.write(datasets.mark, dataset_id, complete=True)
+            if not await self._store.write(datasets.complete, dataset_id):
+                raise errors.StoreUnavailableError("it was being deleted meanwhile; send it again")
         return await self.get(dataset_id)
 
     def _describe(self, path: Path) -> dict[str, Any]:
@@ -124,7 +125,7 @@ class Datasets:
 
     async def delete(self, dataset_id: str) -> None:
         await self.get(dataset_id)
-        await self._store.write(datasets.mark, dataset_id, complete=False)
+        await self._store.write(datasets.withdraw, dataset_id)
         await self._remove(dataset_id)
 
     async def _remove(self, dataset_id: str) -> None:

@@ -92,10 +92,12 @@ class Jobs:
     ) -> Job:
         if earlier := _earlier(connection, key, digest):
             return earlier
-        if jobs.count_unfinished(connection) >= (limit := self._settings.max_queued_jobs):
+        if jobs.count_unfinished(connection, "batch") >= (limit := self._settings.max_queued_jobs):
             raise errors.OverloadedError(
                 f"{limit} jobs are queued or running (TWINMEND_MAX_QUEUED_JOBS)"
             )
+        if kind in ("solve", "train"):
+            self._loaded.require_room(connection)
         job_id = jobs.add(
             connection, kind, "batch", *submission, idempotency_key=key, request_digest=digest
         )

@@ -9,13 +9,18 @@ from twinmend import Model, ModelError
 from twinmend.errors import shown
 from twinmend.model.loading import Format, read_model
 from twinmend.model.saving import write_model
-from twinmend_service.errors import InvalidModelError, InvalidRequestError, ModelNotReadyError
+from twinmend_service.errors import (
+    InvalidModelError,
+    InvalidRequestError,
+    ModelNotReadyError,
+    OverloadedError,
+)
 from twinmend_service.models.derived import derived_policy
 from twinmend_service.models.serving import Serving, find_version
 from twinmend_service.models.versions import Versions
 from twinmend_service.models.views import Matrices, ModelDetail, ModelSummary, matrices, summary
 from twinmend_service.settings import Settings
-from twinmend_service.storage import models, policies
+from twinmend_service.storage import jobs, models, policies
 from twinmend_service.storage.policies import Document
 from twinmend_service.storage.store import Store
 from twinmend_service.wire import Page, check_id, page
@@ -60,6 +65,10 @@ class Catalog:
 
         def put(connection: Connection) -> tuple[ModelDetail, bool]:
             changed = self.lifecycle.put(connection, name, document)
+            if jobs.count_unfinished(connection, "models") > (
+                most := self._settings.max_queued_jobs
+            ):
+                raise OverloadedError(f"{most} models wait to be solved (TWINMEND_MAX_QUEUED_JOBS)")
             return _detail(connection, name), changed
 
         stored = await self._store.write(put)
@@ -124,7 +133,9 @@ class Catalog:
             raise InvalidRequestError(str(error)) from None
 
     async def policy_for(self, name: str, controller: str) -> str:
-        return await derived_policy(self._store, self.solver, name, controller)
+        return await derived_policy(
+            self._store, self.solver, name, controller, self._settings.max_job_steps
+        )
 
     async def delete(self, name: str) -> None:
         await self._store.write(self.lifecycle.delete, name)

@@ -6,8 +6,15 @@ import time
 
 from sqlalchemy import Connection
 
+from twinmend import InputError, Model
 from twinmend.controllers.choice import SOLVED
-from twinmend_service.errors import ModelFailedError, ModelNotReadyError
+from twinmend.simulation.training import Training
+from twinmend_service.errors import (
+    InvalidRequestError,
+    ModelFailedError,
+    ModelNotReadyError,
+    TooLargeError,
+)
 from twinmend_service.models.serving import find_active
 from twinmend_service.storage import jobs, policies
 from twinmend_service.storage.store import Store
@@ -17,10 +24,12 @@ from twinmend_service.workers.task import Task, packed_task
 _WAIT_SECONDS = 8  # within the client's default timeout
 
 
-async def derived_policy(store: Store, solver: Scheduler, model: str, controller: str) -> str:
+async def derived_policy(
+    store: Store, solver: Scheduler, model: str, controller: str, max_steps: float
+) -> str:
     """Return the id of the active version's policy for a controller, making it if need be."""
     deadline = time.monotonic() + _WAIT_SECONDS
-    while (outcome := await store.write(_look, model, controller)) is None:
+    while (outcome := await store.write(_look, model, controller, max_steps)) is None:
         solver.wake()
         if time.monotonic() > deadline:
             raise ModelNotReadyError(f"the `{controller}` policy is still being made")
@@ -30,14 +39,19 @@ async def derived_policy(store: Store, solver: Scheduler, model: str, controller
     return outcome
 
 
-def _look(connection: Connection, model: str, controller: str) -> str | ModelFailedError | None:
+def _look(
+    connection: Connection, model: str, controller: str, max_steps: float
+) -> str | ModelFailedError | None:
     version = find_active(connection, model)
     key = f"{controller}:{version.fingerprint}"
     job = jobs.by_key(connection, key)
     if job is None:
         kind, field = ("solve", "solver") if controller in SOLVED else ("train", "learner")
         request = {field: controller}
-        task = Task(kind, request, policies.document(connection, version.document).body)
+        document = policies.document(connection, version.document).body
+        if kind == "train":
+            _check_training(policies.stored_model(document), controller, max_steps)
+        task = Task(kind, request, document)
         jobs.add(connection, kind, "models", request, packed_task(task), idempotency_key=key)
     elif job.status == "failed":
         jobs.remove(connection, job.id)  # so that asking again tries again
@@ -48,3 +62,15 @@ def _look(connection: Connection, model: str, controller: str) -> str | ModelFai
             return policy_id
         jobs.remove(connection, job.id)
     return None
+
+
+def _check_training(model: Model, learner: str, max_steps: float) -> None:
+    try:
+        training = Training.of(model, learner, "per_step")
+    except InputError as error:
+        raise InvalidRequestError(str(error)) from None
+    if training.episodes * training.steps > max_steps:
+        raise TooLargeError(
+            f"training `{learner}` on this model is past TWINMEND_MAX_JOB_STEPS; run a smaller "
+            "`train` job, and give its `policy`"
+        )

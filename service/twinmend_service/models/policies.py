@@ -12,6 +12,7 @@ from twinmend.policies.files import PolicyFormat, read_policy, write_policy
 from twinmend_service.errors import (
     InvalidPolicyError,
     InvalidRequestError,
+    LimitReachedError,
     PolicyInUseError,
     PolicyNotFoundError,
 )
@@ -31,8 +32,8 @@ def find_policy(connection: Connection, policy_id: str) -> Row[*tuple[Any, ...]]
 
 
 class Policies:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, limit: int) -> None:
+        self._store, self._limit = store, limit
         self._loaded: dict[str, Policy] = {}  # least recently used first
         self._lock = threading.Lock()
 
@@ -48,6 +49,15 @@ class Policies:
             if len(self._loaded) > _KEPT:
                 del self._loaded[next(iter(self._loaded))]
         return policy
+
+    def require_room(self, connection: Connection) -> None:
+        if policies.count(connection) >= self._limit:
+            raise LimitReachedError(
+                f"there are {self._limit:,} policies (TWINMEND_MAX_POLICIES); delete some"
+            )
+
+    async def model(self, policy_id: str) -> Model:
+        return (await self._store.read(self.load, policy_id)).model
 
     async def get(self, policy_id: str) -> StoredPolicy:
         return _view(await self._store.read(find_policy, policy_id))
@@ -73,6 +83,7 @@ class Policies:
             policy = await asyncio.to_thread(lambda: policies.packed(read_policy(content, model)))
         except InputError as error:
             raise InvalidPolicyError(str(error)) from None
+        await self._store.read(self.require_room)
         await self._store.write(policies.add, policy, standalone=True)
         return await self.get(policy.id)
 

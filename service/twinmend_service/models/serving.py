@@ -108,8 +108,10 @@ class Serving:
         active = {each.model: (each.version, each.policy) for each in models.all_active(connection)}
         for name, _ in self._active.items() ^ active.items():
             self.forget(name)
-        for name in {key[0] for key in self._served} - active.keys():
-            self.forget(name)
+        # A version may have come and gone, and been served, between two looks.
+        for (name, pinned, _), served in list(self._served.items()):
+            if name not in active or (not pinned and served[:2] != active[name]):
+                self.forget(name)
         self._active, self._last_key = active, last_key
 
     def forget(self, name: str) -> None:

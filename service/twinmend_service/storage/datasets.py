@@ -49,10 +49,15 @@ def part(connection: Connection, dataset_id: str, number: int) -> bytes | None:
     return content
 
 
-def mark(connection: Connection, dataset_id: str, *, complete: bool) -> None:
-    connection.execute(
-        update(datasets).where(datasets.c.id == dataset_id).values(complete=complete)
-    )
+def complete(connection: Connection, dataset_id: str) -> bool:
+    """End an upload, unless a deletion of the same content has taken some of its parts."""
+    parts = select(func.count()).where(dataset_parts.c.dataset == dataset_id).scalar_subquery()
+    whole = (datasets.c.id == dataset_id, datasets.c.size <= parts * PART_BYTES)
+    return connection.execute(update(datasets).where(*whole).values(complete=True)).rowcount > 0
+
+
+def withdraw(connection: Connection, dataset_id: str) -> None:
+    connection.execute(update(datasets).where(datasets.c.id == dataset_id).values(complete=False))
 
 
 def abandoned(connection: Connection) -> Sequence[str]:

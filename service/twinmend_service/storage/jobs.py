@@ -58,8 +58,8 @@ def listed(
     return connection.execute(query).all()
 
 
-def count_unfinished(connection: Connection) -> int:
-    query = select(func.count()).where(_BATCH, jobs.c.status.in_(UNFINISHED))
+def count_unfinished(connection: Connection, lane: Lane) -> int:
+    query = select(func.count()).where(jobs.c.lane == lane, jobs.c.status.in_(UNFINISHED))
     return connection.execute(query).scalar_one()
 
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, Row, delete, insert, select, update
+from sqlalchemy import Connection, Row, delete, func, insert, select, update
 
 from twinmend import Model, Policy
 from twinmend.analysis.solution import describe
@@ -109,6 +109,10 @@ def get(connection: Connection, policy_id: str) -> Row[*tuple[Any, ...]] | None:
 def listed(connection: Connection, *, after: str, limit: int) -> Sequence[Row[*tuple[Any, ...]]]:
     query = _DESCRIBED.where(policies.c.id > after).order_by(policies.c.id).limit(limit)
     return connection.execute(query).all()
+
+
+def count(connection: Connection) -> int:
+    return connection.execute(select(func.count()).select_from(policies)).scalar_one()
 
 
 def with_document(connection: Connection, policy_id: str) -> tuple[bytes, bytes]:

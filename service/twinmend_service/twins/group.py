@@ -71,6 +71,7 @@ class Group:
         self._now = time.time()
         self._room = _MAX_BELIEF_ENTRIES
         self._sealed: dict[str, list[Chunk]] = {}
+        self._unexpected: dict[str, int] = {}  # by twin, a step that was refused as not the next
         self.changed: dict[str, Twin] = {}
         self.decided: Counter[tuple[str, str]] = Counter()  # by model and action
         self.results: list[Any] = [None] * len(observations)
@@ -97,10 +98,12 @@ class Group:
                     lane = lanes[kind] = _Lane(served, served.policy.model)
                 step = prepare(observation, twin, lane.model)
                 self._make_room(len(lane.model.states))
+                if observation.get("expect_next"):
+                    self._expect_next(twin, step.record.step)
                 if step.gap == 1 and step.record.step <= MAX_INTEGER:
                     repeated = None
                 else:
-                    repeated = self._out_of_turn(twin, step, observation.get("expect_next", False))
+                    repeated = self._out_of_turn(twin, step)
                 if repeated is None:
                     lane.members.append((position, twin))
                     lane.steps.append(step)
@@ -145,13 +148,18 @@ class Group:
         if self._room < 0:
             raise OverloadedError("too many large beliefs are being answered at once")
 
-    def _out_of_turn(self, twin: Twin, step: Step, expect_next: bool) -> Record | None:
-        """Refuse a step that is not the next, or return its record if it is sent again."""
-        assert twin.last is not None
+    def _expect_next(self, twin: Twin, number: int) -> None:
+        """The steps after a refused one are refused too, so that their sender keeps its order."""
+        last = twin.last.step if twin.last else 0
+        follows = self._unexpected.get(twin.id) == number - 1
+        if number != last + 1 or follows:
+            self._unexpected[twin.id] = number
+            raise _conflict(twin, number, "follows a refused one" if follows else "is not the next")
+
+    def _out_of_turn(self, twin: Twin, step: Step) -> Record | None:
+        """Allow a gap, refuse a step that is wrong, or return the record of one sent again."""
         if step.record.step > MAX_INTEGER:
             why = "is past the largest step; reset the twin"
-        elif expect_next:
-            why = "is not the next"
         elif step.gap > 1:
             return None
         elif (record := self._stored(twin, step.record.step)) is None:
@@ -160,10 +168,7 @@ class Group:
             return record
         else:
             why = "was stored with other content"
-        raise StepConflictError(
-            f"twin {shown(twin.id)} is at step {twin.last.step}, and step {step.record.step} {why}",
-            current_step=twin.last.step,
-        )
+        raise _conflict(twin, step.record.step, why)
 
     def _stored(self, twin: Twin, number: int) -> Record | None:
         unsaved = self._sealed.get(twin.id, [])
@@ -183,6 +188,13 @@ class Group:
         self.changed[twin.id] = twin
         if twin.key == 0:
             self._twins[twin.id] = twin
+
+
+def _conflict(twin: Twin, number: int, why: str) -> StepConflictError:
+    last = twin.last.step if twin.last else 0
+    return StepConflictError(
+        f"twin {shown(twin.id)} is at step {last}, and step {number} {why}", current_step=last
+    )
 
 
 def other_model(twin: Twin, model: str) -> ModelMismatchError:

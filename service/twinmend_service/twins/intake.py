@@ -89,10 +89,16 @@ class Intake:
     ) -> Group | None:
         held, keep = self._cache.twins, self._retention.keep
         group = Group(connection, observations, held, self._serving, keep, vacancies)
-        for wave in waves_of(ids):
-            group.apply(wave)
+        maybe_stale = self._database.shared and not fresh
+        try:
+            for wave in waves_of(ids):
+                group.apply(wave)
+        except (ValueError, IndexError):  # a cached twin may be of a model with other states
+            if maybe_stale:
+                return None
+            raise
         # A refusal or a repeat writes nothing, so nothing would show that it rests on a stale twin.
-        if self._database.shared and not fresh and group.decided.total() < len(ids):
+        if maybe_stale and group.decided.total() < len(ids):
             return None
         old = [twin for twin in group.changed.values() if twin.key != 0]
         if len(old) < len(group.changed):

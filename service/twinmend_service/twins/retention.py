@@ -1,6 +1,7 @@
 """Keeps each twin's history within its limit, a slice at a time between other writes."""
 
 import asyncio
+import logging
 from collections import deque
 
 from sqlalchemy import Connection
@@ -9,6 +10,8 @@ from twinmend_service.errors import StoreUnavailableError
 from twinmend_service.storage import history, records
 from twinmend_service.storage.store import Store
 from twinmend_service.storage.twins import Chunk
+
+log = logging.getLogger(__name__)
 
 _CHUNKS_A_SLICE = 400
 _CHUNKS_A_STATEMENT = 20  # what starting on another twin costs, counted in chunks
@@ -50,6 +53,9 @@ class Retention:
                 while self._due:
                     await self._store.write(self._trim_a_slice)
             except StoreUnavailableError:
+                caught_up = False
+            except Exception:
+                log.exception("could not trim history")
                 caught_up = False
             await asyncio.sleep(_PAUSE_SECONDS)
 

@@ -11,7 +11,7 @@ from twinmend.reports.page import Cell, as_csv
 from twinmend_service.models.catalog import Catalog
 from twinmend_service.models.policies import Policies
 from twinmend_service.twins.fleet import Fleet
-from twinmend_service.twins.views import HistoryEntry
+from twinmend_service.twins.views import HistoryEntry, TwinState
 from twinmend_service.wire import view
 
 _ROWS_AT_ONCE = 500
@@ -54,10 +54,8 @@ class Review:
 
     async def summary(self, twin_id: str, last: int) -> TwinSummary:
         twin = await self._fleet.get(twin_id)
-        model = await self._catalog.active_model(twin["model"])
-        policy = (
-            twin["policy"] if twin["pinned"] else await self._catalog.active_policy(twin["model"])
-        )
+        policy = await self._policy(twin)
+        model = await self._policies.model(policy)
         best = (await self._policies.get(policy))["mdp_policy"]
         newest_first = (await self._fleet.history(twin_id, None, last, None, True))["items"]
         return _summary(newest_first[::-1], model, best)
@@ -65,8 +63,13 @@ class Review:
     async def csv(self, twin_id: str, episode: int | None) -> AsyncIterator[str]:
         """Check that the twin exists, and return an episode's history a piece at a time."""
         twin = await self._fleet.get(twin_id)
-        model = await self._catalog.active_model(twin["model"])
+        model = await self._policies.model(await self._policy(twin))
         return self._pieces(twin_id, episode or twin["episode"], model)
+
+    async def _policy(self, twin: TwinState) -> str:
+        if twin["pinned"]:
+            return twin["policy"]
+        return await self._catalog.active_policy(twin["model"])
 
     async def _pieces(self, twin_id: str, episode: int, model: Model) -> AsyncIterator[str]:
         features = model.emissions.features if model.emissions else ()

@@ -75,6 +75,7 @@ def _worker_settings(settings: Settings) -> dict[str, str]:
         "TWINMEND_DASK_SCHEDULER": settings.dask_scheduler or "",
         "TWINMEND_API_KEYS": "",
         "TWINMEND_DATABASE_URL": "",
+        "PGPASSWORD": "",
     }
 
 

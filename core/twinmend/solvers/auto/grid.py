@@ -83,7 +83,10 @@ class Grid:
         gaps = self._values - lows
         self.lower, self.upper = float(lows[self._root]), float(self._values[self._root])
         self.gap_elsewhere = float(gaps[: len(self._source)].max())
-        grown = not self._options.expired() and self._grow(actions, lows)
+        # A point that ties with a mixture of others gets no flow, but its gap may be what is left.
+        grown = not self._options.expired() and (
+            self._grow(actions, lows, self._flow) or self._grow(actions, lows, np.maximum(gaps, 0))
+        )
         stalled = not grown and gaps.sum() >= self._total_gap * (1 - 1e-4)
         self._total_gap, self._stalls = gaps.sum(), self._stalls + 1 if stalled else 0
         self.exhausted = self._stalls >= _PATIENCE
@@ -180,11 +183,11 @@ class Grid:
     def _worth(self, plans: Plans) -> float:
         return float(self._source @ plans.values(self._points[: len(self._source)]))
 
-    def _grow(self, actions: Indices, lows: Floats) -> bool:
+    def _grow(self, actions: Indices, lows: Floats, flow: Floats) -> bool:
         if self._beliefs.size + self._leads_to.size > _MOST_ENTRIES:
             return False
         rows = np.arange(len(self._points))
-        flows = self._flow[:, None] * self._chances[rows, actions]
+        flows = flow[:, None] * self._chances[rows, actions]
         visits = np.bincount(
             self._leads_to[rows, actions].ravel(), flows.ravel(), len(self._beliefs)
         )

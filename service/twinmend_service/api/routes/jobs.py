@@ -37,6 +37,7 @@ _REFUSALS = [
     errors.DatasetNotFoundError,
     errors.IdempotencyConflictError,
     errors.InvalidModelError,
+    errors.LimitReachedError,
     errors.OverloadedError,
 ]
 _RESULT: Any = reduce(operator.or_, (kind.result for kind in KINDS.values()))

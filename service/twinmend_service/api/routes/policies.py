@@ -48,7 +48,7 @@ _MISSING = [errors.PolicyNotFoundError]
         StoredPolicy,
         examples.POLICY,
         statuses={201: "The policy was stored."},
-        refusals=[errors.ModelNotFoundError, errors.InvalidPolicyError],
+        refusals=[errors.ModelNotFoundError, errors.InvalidPolicyError, errors.LimitReachedError],
         extra={"requestBody": _FILE},
     ),
 )

@@ -57,7 +57,7 @@ class _Stream:
 
     async def answer(self) -> None:
         socket, grant = self._socket, self._socket.scope["grant"]
-        explain = socket.query_params.get("explain") in ("true", "1")
+        explain = socket.query_params.get("explain", "").lower() in ("true", "1")
         while await self._arrived.wait():
             messages, self._waiting, self._weight = self._waiting, [], 0
             self._arrived.clear()

@@ -16,8 +16,9 @@ class ReplayRequest(ModelRequest, LogRequest):
 
     policy: Id | None = None
     """A stored policy, with its own model. By default the active policy of `model`."""
-    action_timing: ActionTiming = "before"
-    """Whether a row's action was applied before or after it was observed."""
+    action_timing: ActionTiming | None = None
+    """Whether a row's action was applied before or after it was observed. By default before,
+    unless the truth column clearly speaks against it: then the log is refused."""
 
     def policy_ids(self) -> list[str]:
         return [self.policy] if self.policy else []
