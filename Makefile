@@ -26,9 +26,10 @@ install: .venv/.dev
 	$(INSTALL) .
 	touch $@
 
-.venv/.dev: .venv/.runtime
-	$(INSTALL) '.[dev]'
-	touch $@
+.venv/.dev: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) '.[dev]' --no-compile
+	touch $@ .venv/.runtime
 
 # Pins the newest versions that pyproject.toml allows.
 constraints:

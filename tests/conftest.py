@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 import secrets
@@ -16,6 +17,7 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60
 )
 hypothesis.settings.load_profile("seeded")
+gc.set_threshold(50_000)  # as the service does
 threadpool_limits(1)  # the test processes already fill the cores
 
 

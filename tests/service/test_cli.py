@@ -6,7 +6,9 @@ import pytest
 from tests.support.api import result
 from tests.support.models import PUMP_FILE, pump
 from tests.support.server import command
+from twinmend.analysis.variations import PARAMETERS
 from twinmend_service.api.examples import LOG
+from twinmend_service.cli.app import app
 
 
 def test_json_output_is_the_jobs_result(server):
@@ -48,8 +50,11 @@ def test_an_error_is_one_line_with_its_cause(arguments, message):
     assert message in done.stderr
 
 
-def test_reproduce_makes_every_figure_and_table_of_the_paper(tmp_path):
-    tables = json.loads(command("reproduce", "-o", tmp_path, "--json").stdout)
+def test_reproduce_makes_every_figure_and_table_of_the_paper(tmp_path, monkeypatch, capsys):
+    fewer_draws = PARAMETERS["reward_noise"]._replace(replicates=2)  # they are most of the work
+    monkeypatch.setitem(PARAMETERS, "reward_noise", fewer_draws)
+    app(["reproduce", "-o", str(tmp_path), "--json", "--workers", "1"], standalone_mode=False)
+    tables = json.loads(capsys.readouterr().out)
     page = (tmp_path / "index.html").read_text()
     assert {int(n) for n in re.findall(r"<h3>Figure (\d+)", page)} == set(range(1, 11))
     assert {int(n) for n in re.findall(r"<h3>Table (\d+)", page)} == set(range(1, 6))

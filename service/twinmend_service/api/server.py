@@ -84,9 +84,7 @@ async def _serve(settings: Settings, listener: socket.socket) -> None:
     log.info("API keys are %s", "needed" if keys else "off; TWINMEND_API_KEYS sets them")
     with suppress(asyncio.CancelledError):
         async with service.running():
-            # What exists now lives for ever, and a batch makes thousands of short-lived objects.
-            gc.freeze()
-            gc.set_threshold(20_000)
+            gc.freeze()  # what exists now lives for ever
             host, port = listener.getsockname()[:2]
             listener.listen()
             url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
