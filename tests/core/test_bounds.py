@@ -9,7 +9,8 @@ from tests.support.exact import tree_bounds, tree_value
 from tests.support.models import public_file, pump, random_document
 from twinmend import InputError, load_model, simulate, solve
 from twinmend.analysis.solution import describe
-from twinmend.solvers.auto import points, search, solver
+from twinmend.solvers.auto import informed, points, search, solver
+from twinmend.solvers.auto.problem import Problem
 
 
 @pytest.fixture(params=["grid", "search"])
@@ -175,3 +176,16 @@ def test_a_doubtful_model_gets_a_warning_with_its_reason(changes, warnings):
     found = describe(solve(load_model(pump(**changes)))).warnings
     assert len(found) == len(warnings)
     assert all(part in warning for part, warning in zip(warnings, found, strict=True))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_informed_bound_reaches_its_fixed_point_where_sweeps_run_out(seed, monkeypatch):
+    slow = 0.99 * np.eye(4) + 0.01 * np.random.default_rng(seed).dirichlet(np.ones(4), (2, 4))
+    document = random_document(seed, states=4, discount=0.999) | {"transitions": slow}
+    problem = Problem.of(load_model(document))
+    sweep, exact = informed.InformedSweep(problem), np.zeros(problem.earnings.shape)
+    for _ in range(20_000):
+        exact = sweep(exact)
+    monkeypatch.setattr(informed, "_MOST_WORK", 25 * sweep.work)
+    excess = informed.informed_bound(problem, 1e-4) - exact
+    assert -1e-4 <= excess.min() <= excess.max() <= 1e-3

@@ -4,9 +4,11 @@ import numpy as np
 import scipy.sparse
 
 from twinmend.arrays import Floats, Indices
+from twinmend.solvers.auto.linear import fixed_point
 from twinmend.solvers.auto.problem import Problem, Sparse
 
 _MOST_WORK = 100_000_000
+_MOST_EVALUATIONS = 20
 
 
 class InformedSweep:
@@ -21,6 +23,13 @@ class InformedSweep:
         onward = np.ascontiguousarray((self._moves @ bound.T).T).max(axis=0)
         swept: Floats = self._earnings + np.bincount(self._owners, onward).reshape(bound.shape)
         return swept
+
+    def choices(self, bound: Floats) -> Sparse:
+        """The backup as a matrix on flattened bounds, with every next action fixed at its best."""
+        moves = self._moves.tocoo()
+        best = (self._moves @ bound.T).argmax(axis=1)
+        places = self._owners[moves.row], best[moves.row] * bound.shape[1] + moves.col
+        return scipy.sparse.csr_array((moves.data, places), (bound.size, bound.size))
 
 
 def _moves(problem: Problem) -> tuple[Sparse, Indices]:
@@ -54,5 +63,17 @@ def informed_bound(problem: Problem, tolerance: float) -> Floats:
         # A fall that every entry shares will go on for ever, shrinking by the discount.
         bound = swept - max(fall.min(), 0.0) * discounts.min() / (1 - discounts.min())
         if (fall.max() - max(fall.min(), 0.0)) * problem.reach < tolerance:
+            return bound
+    if sweep.work * _MOST_EVALUATIONS > _MOST_WORK:
+        return bound
+    # With a discount near 1, sweeps can still be far off; evaluating choices exactly is not.
+    values, small = bound, tolerance / problem.reach
+    for _ in range(_MOST_EVALUATIONS):
+        onward = sweep.choices(values).dot
+        values = fixed_point(onward, earnings.ravel(), values.ravel(), small, 150)
+        values = values.reshape(bound.shape)
+        excess = max((sweep(values) - values).max(), 0.0)
+        bound = np.minimum(bound, values + excess * problem.reach)
+        if excess <= 3 * small:
             break
     return bound
