@@ -56,7 +56,7 @@ def _moves(problem: Problem) -> tuple[Sparse, Indices]:
 def informed_bound(problem: Problem, tolerance: float) -> Floats:
     """Return bounds by action and known state. Every sweep leaves valid ones."""
     earnings, discounts, sweep = problem.earnings, problem.discounts, InformedSweep(problem)
-    bound = np.full(earnings.shape, (earnings.max(axis=1) / (1 - discounts)).max())
+    bound: Floats = np.full(earnings.shape, (earnings.max(axis=1) / (1 - discounts)).max())
     for _ in range(max(_MOST_WORK // sweep.work, 5)):
         swept = sweep(bound)
         fall = bound - swept
