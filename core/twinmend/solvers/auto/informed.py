@@ -76,4 +76,4 @@ def informed_bound(problem: Problem, tolerance: float) -> Floats:
         bound = np.minimum(bound, values + excess * problem.reach)
         if excess <= 3 * small:
             break
-    return bound
+    return np.asarray(bound)
