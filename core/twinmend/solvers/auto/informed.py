@@ -61,7 +61,7 @@ def informed_bound(problem: Problem, tolerance: float) -> Floats:
         swept = sweep(bound)
         fall = bound - swept
         # A fall that every entry shares will go on for ever, shrinking by the discount.
-        bound = swept - max(fall.min(), 0.0) * discounts.min() / (1 - discounts.min())
+        bound = swept - float(max(fall.min(), 0.0) * discounts.min() / (1 - discounts.min()))
         if (fall.max() - max(fall.min(), 0.0)) * problem.reach < tolerance:
             return bound
     if sweep.work * _MOST_EVALUATIONS > _MOST_WORK:
@@ -72,8 +72,8 @@ def informed_bound(problem: Problem, tolerance: float) -> Floats:
         onward = sweep.choices(values).dot
         values = fixed_point(onward, earnings.ravel(), values.ravel(), small, 150)
         values = values.reshape(bound.shape)
-        excess = max((sweep(values) - values).max(), 0.0)
+        excess = max(float((sweep(values) - values).max()), 0.0)
         bound = np.minimum(bound, values + excess * problem.reach)
         if excess <= 3 * small:
             break
-    return np.asarray(bound)
+    return bound
