@@ -6,17 +6,15 @@ import json
 from sqlalchemy import Connection
 
 from twinmend import Model, ModelError
-from twinmend.errors import shown
 from twinmend.model.loading import Format, read_model
 from twinmend.model.saving import write_model
 from twinmend_service.errors import (
     InvalidModelError,
     InvalidRequestError,
-    ModelNotReadyError,
     OverloadedError,
 )
 from twinmend_service.models.derived import derived_policy
-from twinmend_service.models.serving import Serving, find_version
+from twinmend_service.models.serving import Serving, find_active, find_version
 from twinmend_service.models.versions import Versions
 from twinmend_service.models.views import Matrices, ModelDetail, ModelSummary, matrices, summary
 from twinmend_service.settings import Settings
@@ -99,21 +97,17 @@ class Catalog:
     async def active_model(self, name: str) -> Model:
         def read(connection: Connection) -> Model:
             version = models.active(connection, name) or find_version(connection, name)
-            return policies.stored_model(policies.document(connection, version.document).body)
+            return _model(connection, version)
 
         return await self._store.read(read)
 
     async def active_policy(self, name: str) -> str:
-        version = await self._store.read(models.active, name)
-        policy: str | None = version.policy if version else None
-        if policy is None:
-            raise ModelNotReadyError(f"model {shown(name)} has no active version")
+        policy: str = (await self._store.read(find_active, name)).policy
         return policy
 
     async def matrices(self, name: str, version: int | None) -> Matrices:
         def read(connection: Connection) -> Matrices:
-            document = find_version(connection, name, version).document
-            model = policies.stored_model(policies.document(connection, document).body)
+            model = _model(connection, find_version(connection, name, version))
             if (size := model.transitions.size + model.confusion.size) > _MOST_SHOWN:
                 raise InvalidRequestError(
                     f"the matrices have {size:,} entries, and at most {_MOST_SHOWN:,} are sent; "
@@ -139,6 +133,10 @@ class Catalog:
 
     async def delete(self, name: str) -> None:
         await self._store.write(self.lifecycle.delete, name)
+
+
+def _model(connection: Connection, version: models.Version) -> Model:
+    return policies.stored_model(policies.document(connection, version.document).body)
 
 
 def _detail(connection: Connection, name: str, number: int | None = None) -> ModelDetail:
