@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from sqlalchemy import Connection
 
 from twinmend.model.loading import BUILTIN
-from twinmend_service.datasets.shelf import Datasets
+from twinmend_service.datasets.catalog import Datasets
 from twinmend_service.errors import (
     ModelNotReadyError,
     StoreUnavailableError,
@@ -91,8 +91,8 @@ class Service:
     async def check_ready(self) -> None:
         """Raise, with the reason, unless the service can take any request."""
         await self.store.check()
-        if trouble := self.catalog.solver.trouble or self.jobs.scheduler.trouble:
-            raise WorkersUnavailableError(f"job workers are failing: {trouble}")
+        if last_failure := self.catalog.solver.last_failure or self.jobs.scheduler.last_failure:
+            raise WorkersUnavailableError(f"job workers are failing: {last_failure}")
         if self.settings.dask_scheduler:
             await _check_reachable(self.settings.dask_scheduler)
         self._starting = await self.store.read(_unsolved, self._starting)

@@ -9,7 +9,7 @@ from twinmend.names import suggestion
 from twinmend_service.errors import InvalidRequestError
 from twinmend_service.wire import ID_RULE
 
-_MOST_FAULTS = 5
+_MAX_FAULTS = 5
 _COMPOUND_TYPE = re.compile(r"[a-z-]+\[.*\]|\w+(Options|Controller)")
 _WRONG_TYPE = "Input should be "
 
@@ -21,7 +21,7 @@ def refusal(faults: Sequence[Mapping[str, Any]], known: Sequence[str] = ()) -> I
         by_field.setdefault(_field(fault), []).append(fault)
     # A value that entered one branch of a union is not also faulted for missing the others.
     fields = [f for f in by_field if not f or not any(g.startswith(f"{f}.") for g in by_field)]
-    sentences = [_sentence(field, by_field[field], known) for field in fields[:_MOST_FAULTS]]
+    sentences = [_sentence(field, by_field[field], known) for field in fields[:_MAX_FAULTS]]
     return InvalidRequestError("; ".join(sentences))
 
 

@@ -87,8 +87,8 @@ def test_the_policy_as_served_earns_its_lower_bound_from_any_belief(seed):
 def test_a_search_that_runs_out_of_room_keeps_true_bounds(monkeypatch):
     model = load_model(random_document(3, states=14, actions=3, labels=4, discount=0.95))
     roomy = solve(model, precision=1e-6, time_limit=0.5)
-    monkeypatch.setattr(search, "_MOST_PLANS", 120)
-    monkeypatch.setattr(points, "MOST_POINTS", 60)
+    monkeypatch.setattr(search, "_MAX_PLANS", 120)
+    monkeypatch.setattr(points, "MAX_POINTS", 60)
     cramped = solve(model, precision=1e-6, time_limit=0.5)
     assert len(cramped.alpha_vectors) <= 123
     assert max(roomy.lower, cramped.lower) <= min(roomy.upper, cramped.upper)
@@ -183,9 +183,9 @@ def test_the_informed_bound_reaches_its_fixed_point_where_sweeps_run_out(seed, m
     slow = 0.99 * np.eye(4) + 0.01 * np.random.default_rng(seed).dirichlet(np.ones(4), (2, 4))
     document = random_document(seed, states=4, discount=0.999) | {"transitions": slow}
     problem = Problem.of(load_model(document))
-    sweep, exact = informed.InformedSweep(problem), np.zeros(problem.earnings.shape)
+    sweep, exact = informed.InformedSweep(problem), np.zeros(problem.expected_rewards.shape)
     for _ in range(20_000):
         exact = sweep(exact)
-    monkeypatch.setattr(informed, "_MOST_WORK", 25 * sweep.work)
+    monkeypatch.setattr(informed, "_MAX_WORK", 25 * sweep.work)
     excess = informed.informed_bound(problem, 1e-4) - exact
     assert -1e-4 <= excess.min() <= excess.max() <= 1e-3

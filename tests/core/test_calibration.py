@@ -155,9 +155,9 @@ def test_memory_does_not_grow_with_the_rows(tmp_path, monkeypatch):
         log.write_text("truth,label\n" + ("ok,ok\n" * 990 + "bad,ok\n" * 10) * thousands)
         tracemalloc.start()
         assert calibrate(log, **LABELS).rows == 1000 * thousands
-        held = tracemalloc.get_traced_memory()[1]
+        most_bytes = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        return held
+        return most_bytes
 
     assert peak(20) * 1.1 > peak(80)
 

@@ -166,9 +166,9 @@ def test_memory_grows_by_a_few_numbers_a_trajectory(arx):
     def peak(trajectories):
         tracemalloc.start()
         simulate(arx, ["mdp", "raw_label"], protocol="per_event", trajectories=trajectories)
-        held = tracemalloc.get_traced_memory()[1]
+        most_bytes = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        return held
+        return most_bytes
 
     peak(1)
     assert peak(600_000) - peak(100_000) < 500_000 * 2 * 8 * 8

@@ -11,7 +11,7 @@ import yaml
 
 import twinmend
 from tests.support.models import ROOT
-from twinmend.controllers.choice import OPTIONS
+from twinmend.controllers.registry import OPTIONS
 from twinmend.model.document import KEYS
 from twinmend_service import errors
 from twinmend_service.cli.app import app

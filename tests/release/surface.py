@@ -22,7 +22,7 @@ from twinmend_service.settings import Settings
 RELEASED = Path(__file__).with_name("surface.txt")
 INTERNAL = {  # members that the packages' own modules share
     "twinmend.Model": {
-        *("as_solved", "chains", "discounts", "durations", "earnings", "emissions", "idle"),
+        *("as_solved", "chains", "discounts", "durations", "expected_rewards", "emissions", "idle"),
         *("label_index", "nominal", "reported", "require_emissions"),
     },
     "twinmend.Policy": {"choose", "rule"},

@@ -11,7 +11,7 @@ import twinmend_client as tc
 from tests.support.models import SimulatedTwin
 from tests.support.server import wait_for
 
-MOST_STEPS = 20_000
+MAX_STEPS = 20_000
 
 
 class Load:
@@ -55,7 +55,7 @@ class Load:
             tc.Client(next(urls), retry_for=120, stream=self._stream) as second,
             ThreadPoolExecutor(1) as helper,
         ):
-            for step in range(1, MOST_STEPS):
+            for step in range(1, MAX_STEPS):
                 if self._stop.is_set():
                     return False
                 label = plant.step(action)

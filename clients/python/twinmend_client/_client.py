@@ -20,7 +20,7 @@ from twinmend_client._records import (
     TwinState,
 )
 from twinmend_client._session import Session, path
-from twinmend_client._steps import Steps
+from twinmend_client._steps import StepNumbers
 from twinmend_client._twin import AsyncTwin, Twin
 
 URL = "http://127.0.0.1:8000"
@@ -51,7 +51,7 @@ class _Client(ModelOperations, JobOperations, Generic[_Handle]):
         handle: Callable[..., _Handle],
     ) -> None:
         self._session = Session(http, retry_for)
-        self._steps = Steps(self._session)
+        self._steps = StepNumbers(self._session)
         self._handles: dict[str, _Handle] = {}
         self._new_handle: Callable[[str], _Handle] = lambda id: handle(
             id, self._session, self._steps, http
@@ -73,7 +73,7 @@ class _Client(ModelOperations, JobOperations, Generic[_Handle]):
         twin that exists keeps its belief, and its steps go on from where they were.
         """
         handle = self._handles.get(id) or self._handles.setdefault(id, self._new_handle(id))
-        handle._want(
+        handle._request_settings(
             {
                 "model": model,
                 "mode": mode,

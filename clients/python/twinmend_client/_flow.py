@@ -22,52 +22,52 @@ Flow = Generator[httpx.Request | float, Any, _Result]
 
 
 class Blocking:
-    """Runs flows in the calling thread. With `_turn`, they take turns."""
+    """Runs flows in the calling thread. With `_lock`, they take turns."""
 
     _http: httpx.Client
-    _turn: "threading.Lock | None" = None
+    _lock: "threading.Lock | None" = None
 
     def _run(self, flow: Flow[_Result]) -> _Result:
-        with self._turn or nullcontext(), closing(flow):
+        with self._lock or nullcontext(), closing(flow):
             try:
-                wish = next(flow)
+                effect = next(flow)
                 while True:
                     try:
-                        if isinstance(wish, httpx.Request):
-                            answer = self._http.send(wish)
+                        if isinstance(effect, httpx.Request):
+                            answer = self._http.send(effect)
                         else:
                             answer = None
-                            time.sleep(wish)
+                            time.sleep(effect)
                     except httpx.RequestError as error:
-                        wish = flow.throw(error)
+                        effect = flow.throw(error)
                     else:
-                        wish = flow.send(answer)
+                        effect = flow.send(answer)
             except StopIteration as end:
                 return end.value  # type: ignore[no-any-return]
 
 
 class Awaiting:
-    """Runs flows on the event loop. With `_turn`, they take turns."""
+    """Runs flows on the event loop. With `_lock`, they take turns."""
 
     _http: httpx.AsyncClient
-    _turn: asyncio.Lock | None = None
+    _lock: asyncio.Lock | None = None
 
     async def _run(self, flow: Flow[_Result]) -> _Result:
-        async with self._turn or nullcontext():
+        async with self._lock or nullcontext():
             with closing(flow):
                 try:
-                    wish = next(flow)
+                    effect = next(flow)
                     while True:
                         try:
-                            if isinstance(wish, httpx.Request):
-                                answer = await self._http.send(wish)
+                            if isinstance(effect, httpx.Request):
+                                answer = await self._http.send(effect)
                             else:
                                 answer = None
-                                await asyncio.sleep(wish)
+                                await asyncio.sleep(effect)
                         except httpx.RequestError as error:
-                            wish = flow.throw(error)
+                            effect = flow.throw(error)
                         else:
-                            wish = flow.send(answer)
+                            effect = flow.send(answer)
                 except StopIteration as end:
                     return end.value  # type: ignore[no-any-return]
 

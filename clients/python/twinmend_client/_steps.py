@@ -34,7 +34,7 @@ def _sendable(body: Body) -> Body:
     return {**body, "features": [value if value == value else None for value in features]}
 
 
-class Steps:
+class StepNumbers:
     """Each twin's last step, as far as this client knows it. The service is asked otherwise."""
 
     def __init__(self, session: Session) -> None:

@@ -72,12 +72,12 @@ class StreamTransport(httpx.BaseTransport):
     def __init__(self, other: httpx.BaseTransport | None) -> None:
         self._other = other or httpx.HTTPTransport()
         self._socket: Any = None
-        self._opened, self._turn = ExitStack(), threading.Lock()
+        self._opened, self._lock = ExitStack(), threading.Lock()
 
     def handle_request(self, request: httpx.Request) -> httpx.Response:
         if (exchange := _Exchange.of(request)) is None:
             return self._other.handle_request(request)
-        with self._turn:
+        with self._lock:
             # It is put back only once answered, or its late answer could be taken for the next.
             socket, self._socket = self._socket, None
             try:
@@ -100,12 +100,12 @@ class AsyncStreamTransport(httpx.AsyncBaseTransport):
     def __init__(self, other: httpx.AsyncBaseTransport | None) -> None:
         self._other = other or httpx.AsyncHTTPTransport()
         self._socket: Any = None
-        self._usable, self._turn = False, asyncio.Lock()
+        self._usable, self._lock = False, asyncio.Lock()
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         if (exchange := _Exchange.of(request)) is None:
             return await self._other.handle_async_request(request)
-        async with self._turn:
+        async with self._lock:
             connected, self._usable = self._usable, False
             try:
                 if not connected:

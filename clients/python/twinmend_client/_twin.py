@@ -20,28 +20,28 @@ from twinmend_client._records import (
     TwinSummary,
 )
 from twinmend_client._session import Session, path
-from twinmend_client._steps import Steps
+from twinmend_client._steps import StepNumbers
 
 _NO_LABEL: Any = object()
 
 
 class _Twin:
-    def __init__(self, id: str, session: Session, steps: Steps) -> None:
+    def __init__(self, id: str, session: Session, steps: StepNumbers) -> None:
         self.id = id
         self._session = session
         self._steps = steps
         self._url = path("twins", id)
-        self._wanted: Mapping[str, Any] = {}  # the settings that the caller named
+        self._settings: Mapping[str, Any] = {}  # the settings that the caller named
         self._applied = True
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.id!r}>"
 
-    def _want(self, settings: Mapping[str, Any]) -> None:
+    def _request_settings(self, settings: Mapping[str, Any]) -> None:
         given = {name: value for name, value in settings.items() if value is not None}
-        wanted = {**self._wanted, **given}
-        if repr(wanted) != repr(self._wanted):  # `!=` is ambiguous for an array
-            self._wanted, self._applied = wanted, False
+        wanted = {**self._settings, **given}
+        if repr(wanted) != repr(self._settings):  # `!=` is ambiguous for an array
+            self._settings, self._applied = wanted, False
 
     def _set_up(self) -> Flow[None]:
         """Create the twin or give it the wanted settings, leaving its other settings alone."""
@@ -58,9 +58,9 @@ class _Twin:
             }
         except TwinNotFoundError:
             kept = {}
-        if "controller" in self._wanted and kept and kept["controller"] != {"name": "pomdp"}:
+        if "controller" in self._settings and kept and kept["controller"] != {"name": "pomdp"}:
             kept["policy"] = None  # it may have been pinned for the earlier controller
-        settings = {**kept, **self._wanted}
+        settings = {**kept, **self._settings}
         if repr(settings) != repr(kept):
             state = yield from self._session.record(TwinState, "PUT", self._url, settings)
         self._steps.note(self.id, state.step)
@@ -98,7 +98,7 @@ class _Twin:
         try:
             return (yield from self._steps.observe(self.id, body, explain))
         except TwinNotFoundError:
-            if not self._wanted:
+            if not self._settings:
                 raise
         self._applied = False  # the twin was deleted, or the service has a new store
         yield from self._set_up()
@@ -154,7 +154,7 @@ class _Twin:
             "model": model,
         }
         state = yield from self._session.record(TwinState, "PUT", self._url, settings)
-        self._wanted = settings
+        self._settings = settings
         return state
 
     @operation
@@ -169,20 +169,22 @@ class _Twin:
         """Delete the twin and its history."""
         self._steps.forget(self.id)
         yield from self._session.send("DELETE", self._url)
-        self._applied = not self._wanted
+        self._applied = not self._settings
 
 
 class Twin(_Twin, Blocking):
     """One twin, from `Client.twin`. Threads may share it: their calls take turns."""
 
-    def __init__(self, id: str, session: Session, steps: Steps, http: httpx.Client) -> None:
+    def __init__(self, id: str, session: Session, steps: StepNumbers, http: httpx.Client) -> None:
         super().__init__(id, session, steps)
-        self._http, self._turn = http, threading.Lock()
+        self._http, self._lock = http, threading.Lock()
 
 
 class AsyncTwin(_Twin, Awaiting):
     """One twin, from `AsyncClient.twin`. Tasks may share it: their calls take turns."""
 
-    def __init__(self, id: str, session: Session, steps: Steps, http: httpx.AsyncClient) -> None:
+    def __init__(
+        self, id: str, session: Session, steps: StepNumbers, http: httpx.AsyncClient
+    ) -> None:
         super().__init__(id, session, steps)
-        self._http, self._turn = http, asyncio.Lock()
+        self._http, self._lock = http, asyncio.Lock()

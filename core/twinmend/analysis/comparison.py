@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from twinmend import fields
 from twinmend.analysis.measures import Comparison, Measures, Simulation, measure
 from twinmend.analysis.ranksum import rank_sum
 from twinmend.arrays import Floats
-from twinmend.controllers.choice import (
+from twinmend.controllers.registry import (
     HEURISTICS,
     LEARNED,
     OPTIONS,
@@ -27,7 +28,6 @@ from twinmend.execution import (
     part,
     unreported,
 )
-from twinmend.model import fields
 from twinmend.model.model import Model
 from twinmend.policies.policy import Policy
 from twinmend.policies.serialise import policy_id

@@ -11,14 +11,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.analysis.comparison import Experiment
 from twinmend.analysis.thresholds import Threshold, thresholds
 from twinmend.analysis.variations import PARAMETERS, Errors, Parameter, Variation
-from twinmend.controllers.choice import ControllerLike, default_controllers
-from twinmend.controllers.labels import states_meant
+from twinmend.controllers.labels import states_of_labels
+from twinmend.controllers.registry import ControllerLike, default_controllers
 from twinmend.errors import InputError, shown
 from twinmend.execution import INLINE, Executor, Progress, local_executor, unreported
-from twinmend.model import fields
 from twinmend.model.model import Model
 from twinmend.names import suggestion
 from twinmend.simulation.world import Protocol
@@ -201,7 +201,7 @@ def _swept_state(model: Model, state: str | None) -> int:
     """By default, the state that is classified worst."""
     if state is not None:
         return fields.index(state, "state", model.states)
-    right = states_meant(model) == np.arange(len(model.states))[:, None]
+    right = states_of_labels(model) == np.arange(len(model.states))[:, None]
     accuracy = (model.confusion[model.idle] * right).sum(axis=1)
     return int(np.where(right.any(axis=1), accuracy, np.inf).argmin())
 

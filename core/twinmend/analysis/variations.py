@@ -7,10 +7,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Floats, normalised
-from twinmend.controllers.labels import states_meant
+from twinmend.controllers.labels import states_of_labels
 from twinmend.errors import InputError, shown
-from twinmend.model import fields
 from twinmend.model.document import build_model
 from twinmend.model.model import Model
 from twinmend.seeding import generator
@@ -42,7 +42,7 @@ def _accuracy(model: Model, value: float, variation: Variation, _replicate: int)
     assert state is not None
     if model.emissions is not None:
         raise InputError("varies the labels, but this model is solved for its `emissions`")
-    right = states_meant(model) == state
+    right = states_of_labels(model) == state
     if right.all() or not right.any():
         raise InputError(
             f"needs a label for {shown(model.states[state])}, and one for another state"

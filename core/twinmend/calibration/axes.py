@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Indices
 from twinmend.calibration.log import MISSING, Categories, Log, Rows, with_previous
 from twinmend.errors import InputError, shown
-from twinmend.model import fields
 from twinmend.model.model import Model
 from twinmend.names import Names, fold
 

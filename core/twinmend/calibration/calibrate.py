@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from twinmend import fields
 from twinmend.calibration import counting
 from twinmend.calibration.axes import Axes, discover, with_assumed_actions
 from twinmend.calibration.counting import ActionTiming, Counts, Estimate
@@ -13,7 +14,6 @@ from twinmend.calibration.features import FeatureFit
 from twinmend.calibration.log import Columns, Log, Paths
 from twinmend.errors import InputError, shown
 from twinmend.execution import Progress, unreported
-from twinmend.model import fields
 from twinmend.model.document import build_model
 from twinmend.model.model import Model
 from twinmend.names import Names, fold
@@ -193,7 +193,9 @@ def _from_labels(draft: Draft, counts: Counts) -> dict[str, Any]:
 def _from_features(draft: Draft, fit: FeatureFit, *, supervised: bool) -> dict[str, Any]:
     states = draft.axes.states
     draft.axes = dataclasses.replace(draft.axes, labels=states)
-    tested = f" Accuracy is by forward filtering on {fit.held_out}, with a fit to the other rows."
+    tested = (
+        f" Accuracy is by forward filtering on {fit.held_out_rows}, with a fit to the other rows."
+    )
     if supervised:
         return {
             "accuracy": counting.accuracy(states, states, fit.supervised()),

@@ -14,7 +14,7 @@ from twinmend.names import Names, fold
 ActionTiming = Literal["before", "after"]
 """Whether a row's action was applied before that row was observed, or after."""
 
-_MOST_PERSISTENCE = 0.995
+_MAX_PERSISTENCE = 0.995
 _CLEARLY = 5.0  # in log likelihood
 
 
@@ -71,17 +71,17 @@ def smoothed(counts: Floats) -> Floats:
     return normalised(counts + 1 / counts.shape[-1])
 
 
-def estimate(value: float, count: float, trials: float, worth: float = 1) -> Estimate:
-    """Give Jeffreys' interval. Each trial is `worth` less than one if they are correlated."""
+def estimate(value: float, count: float, trials: float, weight: float = 1) -> Estimate:
+    """Give Jeffreys' interval. Each trial has a `weight` below 1 if they are correlated."""
     from scipy.special import betaincinv
 
-    low, high = betaincinv(worth * count + 0.5, worth * (trials - count) + 0.5, [0.025, 0.975])
+    low, high = betaincinv(weight * count + 0.5, weight * (trials - count) + 0.5, [0.025, 0.975])
     return Estimate(value, min(float(low), value), max(float(high), value), int(count), int(trials))
 
 
 def persistence(counts: Counts) -> Estimate:
     """Maximise the likelihood of the repeats. An interval that reaches 0 gives 0."""
-    grid = np.linspace(0, _MOST_PERSISTENCE, 996)
+    grid = np.linspace(0, _MAX_PERSISTENCE, 996)
     chances = normalised(counts.confusion)[counts.runs[:, :, 1] > 0]
     repeats, changes = counts.runs[:, :, 1][counts.runs[:, :, 1] > 0], counts.runs[:, :, 0].sum()
     logs = np.log(grid[:, None] + (1 - grid[:, None]) * chances) @ repeats + changes * np.log1p(

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Floats
 from twinmend.calibration import counting
 from twinmend.calibration.axes import Axes
 from twinmend.calibration.counting import Estimate
 from twinmend.errors import shown
-from twinmend.model import fields
 from twinmend.model.model import Model
 from twinmend.names import Names
 
@@ -73,22 +73,22 @@ class Draft:
                 ] > 0
                 self.measured_repairs[action, state] = found.value if credible else 0.0
 
-    def estimate_confusion(self, counts: Floats, worth: float = 1) -> None:
+    def estimate_confusion(self, counts: Floats, weight: float = 1) -> None:
         confusion = counting.smoothed(counts)
         if self.base is not None and self.base.labels == self.axes.labels:
             unseen = counts.sum(axis=1) == 0
             confusion[unseen] = self.base.confusion[self.base.idle, unseen]
-        self.set_matrix("confusion", confusion, counts, self.axes.labels, worth)
+        self.set_matrix("confusion", confusion, counts, self.axes.labels, weight)
 
     def set_matrix(
-        self, key: str, values: Floats, counts: Floats | None, columns: Names, worth: float = 1
+        self, key: str, values: Floats, counts: Floats | None, columns: Names, weight: float = 1
     ) -> None:
         states = self.axes.states
         self.keys[key] = dict(zip(states, rounded(values), strict=True))
         if counts is not None:
             self.estimates[key] = {
                 state: {
-                    name: counting.estimate(value, count, counts[row].sum(), worth)
+                    name: counting.estimate(value, count, counts[row].sum(), weight)
                     for name, value, count in zip(
                         columns, values[row].tolist(), counts[row], strict=True
                     )
@@ -136,8 +136,8 @@ class Draft:
         states, actions = self.axes.states, self.axes.actions
         if not self.measured_repairs:
             for action, name in enumerate(actions[1:], 1):
-                meant = [name == f"Repair {state}"[:200] for state in states]
-                repairs[action, 1:] = ASSUMED_REPAIR * np.array(meant[1:] if any(meant) else 1)
+                named = [name == f"Repair {state}"[:200] for state in states]
+                repairs[action, 1:] = ASSUMED_REPAIR * np.array(named[1:] if any(named) else 1)
         rewards = np.where(repairs > 0, 0.0, -1.0)
         rewards[:, 0] = [1.0, *[-1.0] * (len(actions) - 1)]
         return {

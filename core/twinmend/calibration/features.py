@@ -33,13 +33,13 @@ class FeatureFit:
         self._by_episode = log.episodes >= _MIN_EPISODES
         self._totals = np.zeros(self._states)
         sides = np.zeros((2, self._states))
-        for rows, _, held in self._blocks():
-            tally(sides, held.astype(np.int64), rows.truth)
+        for rows, _, held_out in self._blocks():
+            tally(sides, held_out.astype(np.int64), rows.truth)
         self._totals = sides.sum(axis=0)
         self._by_episode &= bool(((sides > 0) == (self._totals > 0)).all())
 
     @property
-    def held_out(self) -> str:
+    def held_out_rows(self) -> str:
         what = "the episodes" if self._by_episode else "each state's rows"
         return f"the last {HELD_OUT:.0%} of {what}"
 
@@ -49,15 +49,15 @@ class FeatureFit:
         for rows, previous in self._draft.axes.read(self._log):
             numbers = episodes + rows.starts.cumsum()
             episodes = numbers[-1]
-            held = numbers > round((1 - HELD_OUT) * self._log.episodes)
+            held_out = numbers > round((1 - HELD_OUT) * self._log.episodes)
             for state in range(0 if self._by_episode else self._states):
                 mine = rows.truth == state
                 ranks = seen[state] + mine.cumsum()
-                held[mine], seen[state] = (
+                held_out[mine], seen[state] = (
                     ranks[mine] > (1 - HELD_OUT) * self._totals[state],
                     ranks[-1],
                 )
-            yield rows, previous, held & (rows.truth >= 0)
+            yield rows, previous, held_out & (rows.truth >= 0)
 
     def _channels(self, rows: Rows, previous: Rows) -> Floats:
         changes = (rows.features - previous.features)[:, self._differenced]
@@ -86,8 +86,8 @@ class FeatureFit:
         channels = len(self._log.features) + len(self._differenced)
         whole, training = Sample(self._totals, channels), Sample(self._totals, channels)
         moves = np.zeros((len(self._draft.axes.actions), self._states, self._states))
-        for rows, previous, held in self._blocks():
-            truth, values = np.where(held, -1, rows.truth), self._channels(rows, previous)
+        for rows, previous, held_out in self._blocks():
+            truth, values = np.where(held_out, -1, rows.truth), self._channels(rows, previous)
             whole.add(rows.truth, values)
             training.add(truth, values)
             tally(moves, self._applied(rows, previous), previous.truth, truth)
@@ -101,11 +101,13 @@ class FeatureFit:
     def unsupervised(self) -> tuple[Regimes, Floats | None]:
         """Give the draft a hidden Markov model's baseline and emissions."""
         blocks, count = [], 0
-        for rows, previous, held in self._blocks():
-            blocks.append((self._channels(rows, previous), rows.starts, rows.truth, held))
-            if (count := count + len(held)) >= MAX_REGIME_ROWS:
+        for rows, previous, held_out in self._blocks():
+            blocks.append((self._channels(rows, previous), rows.starts, rows.truth, held_out))
+            if (count := count + len(held_out)) >= MAX_REGIME_ROWS:
                 break
-        values, starts, truth, held = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        values, starts, truth, held_out = (
+            np.concatenate(part) for part in zip(*blocks, strict=True)
+        )
         if count < self._log.rows:
             self._draft.warnings.append(f"The regimes were fitted to the first {count:,} rows.")
         labelled = self._log.columns.truth is not None
@@ -115,13 +117,13 @@ class FeatureFit:
         self._adopt(self._draft, regimes)
         if not labelled:
             return regimes, None
-        resumed = (starts | np.roll(held, 1))[~held]
+        resumed = (starts | np.roll(held_out, 1))[~held_out]
         resumed[0] = True
         trial = self._blank()
         self._adopt(
             trial,
             find_regimes(
-                values[~held], resumed, truth[~held], self._states, self._seed, SEEDS // 2
+                values[~held_out], resumed, truth[~held_out], self._states, self._seed, SEEDS // 2
             ),
         )
         return regimes, self._tested(trial)
@@ -144,9 +146,9 @@ class FeatureFit:
     def _tested(self, trial: Draft) -> Floats:
         tracker = Tracker(build_model(trial.document()), np.full(self._states, 1 / self._states))
         counts = np.zeros((self._states, self._states))
-        for rows, previous, held in self._blocks():
+        for rows, previous, held_out in self._blocks():
             beliefs, _ = tracker.advance(rows, previous, self._applied(rows, previous))
-            tally(counts, np.where(held, rows.truth, -1), beliefs.argmax(axis=1))
+            tally(counts, np.where(held_out, rows.truth, -1), beliefs.argmax(axis=1))
         return counts
 
 

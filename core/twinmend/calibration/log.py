@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.errors import InputError, shown
-from twinmend.model import fields
 from twinmend.names import fold
 from twinmend.tables import cells
 from twinmend.tables.sources import Dialect

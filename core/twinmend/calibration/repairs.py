@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.errors import InputError
 from twinmend.execution import Progress, unreported
-from twinmend.model import fields
 from twinmend.model.model import Model
 
 PRIOR_WEIGHT = 4.0  # attempts

@@ -10,8 +10,8 @@ from twinmend.arrays import Floats, Indices
 
 DEGREES_OF_FREEDOM = 5.0
 
-_MOST_NUMBERS = 2_000_000  # kept in memory; a longer log is thinned evenly
-_MOST_PATTERNS = 1000  # of missing cells; rows with rarer ones are left out
+_MAX_NUMBERS = 2_000_000  # kept in memory; a longer log is thinned evenly
+_MAX_PATTERNS = 1000  # of missing cells; rows with rarer ones are left out
 _ITERATIONS = 12
 _RIDGE = 1e-3  # of each channel's variance within states
 _WILD = 1e6  # spreads from the centre
@@ -21,7 +21,7 @@ class Sample:
     """Up to a fixed number of each state's rows, out of the `totals` that will come."""
 
     def __init__(self, totals: Floats, channels: int) -> None:
-        room = max(_MOST_NUMBERS // (len(totals) * channels), 20 * channels)
+        room = max(_MAX_NUMBERS // (len(totals) * channels), 20 * channels)
         self._strides = np.maximum(np.ceil(totals / room), 1)
         self._blocks = [[np.empty((0, channels))] for _ in totals]
         self.rows = np.zeros(len(totals))
@@ -78,7 +78,7 @@ def _student(values: Floats, ridge: Floats) -> tuple[Floats, Floats]:
     """Fit a location and a scale by expectation-maximisation, which fills in missing cells."""
     present = ~np.isnan(values)
     patterns, group, counts = np.unique(present, axis=0, return_inverse=True, return_counts=True)
-    usable = [g for g in np.argsort(-counts, kind="stable")[:_MOST_PATTERNS] if patterns[g].any()]
+    usable = [g for g in np.argsort(-counts, kind="stable")[:_MAX_PATTERNS] if patterns[g].any()]
     blocks = [(patterns[g], values[group == g][:, patterns[g]]) for g in usable]
     mean, scale = np.zeros(len(ridge)), np.diag(1 + ridge)
     for _ in range(_ITERATIONS if blocks else 0):

@@ -11,7 +11,7 @@ from twinmend.portable import portable
 _SEEN, _RUN = 2, 3  # in the memory of `k_step`, after the dwell's
 
 
-def states_meant(model: Model) -> Indices:
+def states_of_labels(model: Model) -> Indices:
     """Return the state that each label stands for: its namesake, or where it is likeliest."""
     likeliest = model.confusion[model.idle].argmax(axis=0)
     return np.array(

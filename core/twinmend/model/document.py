@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Floats, frozen, normalised
 from twinmend.errors import InputError, ModelError, shown
-from twinmend.model import fields
 from twinmend.model.durations import read_durations
 from twinmend.model.emissions import read_emissions
 from twinmend.model.model import Model

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.errors import InputError, shown
-from twinmend.model import fields
 from twinmend.names import Names, suggestion
 
 KINDS = ("fixed", "exponential", "empirical")

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Floats, Indices, frozen, normalised
 from twinmend.errors import InputError, shown
-from twinmend.model import fields
 from twinmend.names import Names, suggestion
 from twinmend.seeding import generator
 
@@ -23,7 +23,7 @@ _FLOOR = 1e-12  # of the likeliest state's likelihood, so that no one reading ru
 _ABSURD = 100.0  # standard deviations a channel from every state: a glitch, not evidence
 _SAMPLES = 4000  # of each state, to find the cells
 _ODDS = (0.7, 1.8, 3.2, 5.0)  # log odds of the likeliest state over the next, between cells
-_MOST_CELLS = 40  # beside one for each state
+_MAX_CELLS = 40  # beside one for each state
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ class Emissions:
             doubtful = best + states * (1 + second * len(_ODDS) + level)
             codes[state] = np.where(level < len(_ODDS), doubtful, best)
         kinds, counts = np.unique(codes[codes >= states], return_counts=True)
-        common = kinds[np.argsort(-counts, kind="stable")[:_MOST_CELLS]]
+        common = kinds[np.argsort(-counts, kind="stable")[:_MAX_CELLS]]
         codes = np.where(np.isin(codes, common), codes, codes % states)
         return normalised((codes[:, :, None] == np.unique(codes)).sum(axis=1).astype(np.float64))
 

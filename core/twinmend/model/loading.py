@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 from twinmend import text
 from twinmend.errors import InputError, ModelError
+from twinmend.fields import located
 from twinmend.model import syntax
 from twinmend.model.cassandra.reading import parse_pomdp
 from twinmend.model.document import MAX_MODEL_ENTRIES, build_model
-from twinmend.model.fields import located
 from twinmend.model.model import Model
 
 Format = Literal["json", "yaml", "pomdp"]

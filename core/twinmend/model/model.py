@@ -12,12 +12,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Floats, Indices, frozen
 from twinmend.errors import InputError, shown
 from twinmend.filtering.chain import MAX_STEPS, Chain
 from twinmend.filtering.persistence import NO_LABEL
 from twinmend.filtering.step import Steps, advance
-from twinmend.model import fields
 from twinmend.model.durations import Duration
 from twinmend.model.emissions import Emissions, Features
 from twinmend.names import Names
@@ -119,12 +119,14 @@ class Model:
         return frozen(discounts)
 
     @cached_property
-    def earnings(self) -> Floats:
+    def expected_rewards(self) -> Floats:
         """By action and state, the discounted reward expected from one decision to the next."""
-        earnings = self.rewards.copy()
+        expected_rewards = self.rewards.copy()
         for action, duration in self.durations.items():
-            earnings[action] *= duration.annuity(self.discount) * (1 - self.discounts[action])
-        return frozen(earnings)
+            expected_rewards[action] *= duration.annuity(self.discount) * (
+                1 - self.discounts[action]
+            )
+        return frozen(expected_rewards)
 
     @cached_property
     def chains(self) -> tuple[Chain, ...]:

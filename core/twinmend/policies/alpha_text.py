@@ -5,9 +5,9 @@ Actions count from 0. Values are always to be maximised, so those of a model in 
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Floats, Indices, frozen
 from twinmend.errors import InputError
-from twinmend.model import fields
 from twinmend.model.model import Model
 from twinmend.policies.alpha import AlphaPolicy
 from twinmend.policies.policy import Policy

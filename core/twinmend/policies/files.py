@@ -9,11 +9,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from twinmend import text
+from twinmend import fields, text
 from twinmend.arrays import frozen
 from twinmend.controllers.learned import feature_count, grid_size
 from twinmend.errors import InputError, shown
-from twinmend.model import fields
 from twinmend.model.loading import read_file
 from twinmend.model.model import Model
 from twinmend.model.syntax import parse_json

@@ -81,5 +81,5 @@ class Policy(ABC):
         onward, possible = np.zeros_like(chances), chances > 0
         following = self.after(1).choose(normalised(joint[possible]), np.nonzero(possible)[1])
         onward[possible] = following.values
-        values = model.earnings @ checked + model.discounts * (chances * onward).sum(axis=1)
+        values = model.expected_rewards @ checked + model.discounts * (chances * onward).sum(axis=1)
         return dict(zip(model.actions, model.reported(values).tolist(), strict=True))

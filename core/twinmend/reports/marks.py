@@ -10,7 +10,7 @@ import numpy as np
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^vDPX*"
-MOST_SERIES = 8
+MAX_SERIES = 8
 
 Series = Sequence[float]
 
@@ -74,13 +74,13 @@ def track(
     levels = [math.nan if value is None else names.index(value) for value in values]
     axes.step(times, levels, where="post", color=colour(0), linewidth=1)
     axes.set(ylim=(-0.5, len(names) - 0.5), ylabel=title)
-    if len(names) <= MOST_SERIES:
+    if len(names) <= MAX_SERIES:
         axes.set(yticks=range(len(names)), yticklabels=names)
 
 
 def largest(series: Mapping[str, Series]) -> dict[str, Series]:
     """Keep, in their order, as many of the series with the highest peaks as one plot can show."""
-    kept = set(sorted(series, key=lambda name: -max(series[name]))[:MOST_SERIES])
+    kept = set(sorted(series, key=lambda name: -max(series[name]))[:MAX_SERIES])
     return {name: values for name, values in series.items() if name in kept}
 
 

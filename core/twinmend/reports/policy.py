@@ -6,7 +6,7 @@ from twinmend.analysis.solution import Solution, describe
 from twinmend.policies.policy import Policy
 from twinmend.reports import marks
 from twinmend.reports.page import Cell, Part, Plot, Report, Table, formatted
-from twinmend.reports.simulation import worth
+from twinmend.reports.simulation import objective
 
 _METHODS = {
     "auto": "A search between a lower bound, which the policy is proven to earn, and an upper "
@@ -44,14 +44,14 @@ def policy_report(policy: Policy) -> Report:
 
 def _findings(policy: Policy, solution: Solution) -> list[str]:
     said = []
+    kind = objective(policy.model.in_costs)
     if solution.lower is not None and solution.upper is not None:
         said.append(
-            f"The best possible {worth(policy.model.in_costs)} is between {solution.lower:.7g} and "
+            f"The best possible {kind} is between {solution.lower:.7g} and "
             f"{solution.upper:.7g}, so this policy is within {solution.upper - solution.lower:.2g} "
             f"of it. The solve was stopped by its {solution.stopped_by.replace('_', ' ')}."
         )
     elif solution.value is not None:
-        kind = worth(policy.model.in_costs)
         said.append(f"Its {kind} from the initial belief is put at {formatted(solution.value)}.")
     if "mean_return" in policy.trace:
         last = formatted(policy.trace["mean_return"][-1])
@@ -116,7 +116,7 @@ def learning_plot(policies: dict[str, Policy]) -> Plot:
         for axes, (title, policy) in zip(grid, policies.items(), strict=True):
             axes.plot(policy.trace["episode"], policy.trace["mean_return"], color=marks.colour(0))
             axes.set(title=title, xlabel="Episode")
-        grid[0].set_ylabel(f"Mean {worth(policy.model.in_costs)}")
+        grid[0].set_ylabel(f"Mean {objective(policy.model.in_costs)}")
 
     return Plot(
         "Learning curve", draw, "Episodes start in any state, and include exploration.", 2.8

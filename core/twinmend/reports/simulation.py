@@ -18,7 +18,7 @@ PROTOCOLS = {
 }
 
 
-def worth(in_costs: bool) -> str:
+def objective(in_costs: bool) -> str:
     return "cost" if in_costs else "return"
 
 
@@ -34,8 +34,8 @@ def simulation_report(result: Simulation) -> Report:
         f"{result.trajectories:,} trajectories of {result.horizon:g} s for each controller, with "
         f"seed {result.seed}. Each starts from the model's initial belief, and each controller has "
         f"its own random numbers, so the samples are independent. {PROTOCOLS[result.protocol]}",
-        f"The {worth(result.in_costs)} is discounted; the shares of time are not. Mismatch is the "
-        "share of time on another action than the best for the true state. Intervals are 95%.",
+        f"The {objective(result.in_costs)} is discounted; the shares of time are not. Mismatch is "
+        "the share of time on another action than the best for the true state. Intervals are 95%.",
     ]
     return Report("Controllers compared", findings(result), parts, method)
 
@@ -46,7 +46,8 @@ def findings(result: Simulation) -> list[str]:
         best = result.controllers[usable[0]]
         said.append(
             f"Of the controllers that can be deployed, {usable[0]} does best: mean "
-            f"{worth(result.in_costs)} {formatted(best.mean_return)} ± {1.96 * best.se_return:.2g}."
+            f"{objective(result.in_costs)} {formatted(best.mean_return)} "
+            f"± {1.96 * best.se_return:.2g}."
         )
         if len(usable) > 1:
             second = result.controllers[usable[1]]
@@ -62,7 +63,7 @@ def findings(result: Simulation) -> list[str]:
 
 
 def ranking_table(result: Simulation) -> Table:
-    kind = worth(result.in_costs)
+    kind = objective(result.in_costs)
     rows = [
         (name, m.mean_return, m.se_return, m.sd_return, m.fraction_nominal, m.mismatch, options)
         for name in result.ranking
@@ -116,7 +117,7 @@ def delay_table(result: Simulation) -> Table:
 def summary_plot(result: Simulation) -> Plot:
     measures = {name: result.controllers[name] for name in result.ranking}
     titles = {
-        ("mean_return", "se_return"): f"Mean {worth(result.in_costs)}",
+        ("mean_return", "se_return"): f"Mean {objective(result.in_costs)}",
         ("fraction_nominal", "se_fraction_nominal"): "Share of time nominal",
         ("mismatch", "se_mismatch"): "Mismatch",
     }
@@ -156,7 +157,7 @@ def return_plot(result: Simulation, names: Sequence[str]) -> Plot:
         "The line is the mean. The bands hold the middle 50% and 90% of the first "
         f"{min(result.trajectories, BAND_TRAJECTORIES):,} trajectories."
     )
-    return Plot(f"Discounted {worth(result.in_costs)} so far", draw, note, _height(names))
+    return Plot(f"Discounted {objective(result.in_costs)} so far", draw, note, _height(names))
 
 
 def occupancy_plot(result: Simulation, names: Sequence[str]) -> Plot:

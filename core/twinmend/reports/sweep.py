@@ -6,7 +6,7 @@ from twinmend.analysis.sensitivity import Sweep
 from twinmend.analysis.variations import PARAMETERS
 from twinmend.reports import marks
 from twinmend.reports.page import Part, Plot, Report, Table
-from twinmend.reports.simulation import PROTOCOLS, worth
+from twinmend.reports.simulation import PROTOCOLS, objective
 
 
 def meaning(result: Sweep) -> str:
@@ -56,7 +56,9 @@ def draw_scores(axes: Any, result: Sweep, measure: str) -> list[Any]:
         axes.set_xticks(range(len(values)), [f"{value:g}" for value in values])
         values = list(range(len(values)))
     label = (
-        f"Mean {worth(result.in_costs)}" if measure == "mean_return" else "Share of time nominal"
+        f"Mean {objective(result.in_costs)}"
+        if measure == "mean_return"
+        else "Share of time nominal"
     )
     axes.set(xlabel=meaning(result), ylabel=label)
     return marks.lines_with_errors(axes, values, [(means, errors) for means, errors in series])
@@ -66,7 +68,7 @@ def score_table(result: Sweep) -> Table:
     names = list(result.points[0].controllers)
     return Table(
         "scores",
-        f"Mean {worth(result.in_costs)}",
+        f"Mean {objective(result.in_costs)}",
         [result.parameter, *names],
         [[p.value, *(p.controllers[name].mean_return for name in names)] for p in result.points],
     )

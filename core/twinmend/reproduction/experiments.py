@@ -14,7 +14,7 @@ from twinmend.analysis.ranksum import RankSum, rank_sum
 from twinmend.analysis.sensitivity import Sweep, SweepPlan
 from twinmend.analysis.variations import Parameter
 from twinmend.arrays import Floats
-from twinmend.controllers.choice import Controller
+from twinmend.controllers.registry import Controller
 from twinmend.execution import Executor, Progress, part
 from twinmend.model.loading import BUILTIN, load_model
 from twinmend.model.model import Model

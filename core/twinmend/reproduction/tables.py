@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.analysis.measures import Measures
 from twinmend.analysis.solution import describe
-from twinmend.model import fields
 from twinmend.model.model import Model
 from twinmend.reports.page import Cell, Table
 from twinmend.reproduction import published

@@ -11,10 +11,10 @@ from twinmend.controllers.rule import NO_READING, Rule
 from twinmend.portable import portable
 from twinmend.simulation import tally as at
 from twinmend.simulation.tally import Tally
-from twinmend.simulation.world import World, copy, draw, hold, move, update
+from twinmend.simulation.world import World, copy, draw, draw_sojourn, move, update
 
 
-class Course(NamedTuple):
+class RunSetup(NamedTuple):
     assumed: World  # what the controller's filter takes the world to be
     start: Floats  # the initial belief, from which the first state is drawn too
     best_actions: Indices  # [state], for a known state
@@ -46,46 +46,52 @@ def _trace(row: Floats, now: float, state: int, label: int, action: int, belief:
 
 @portable
 def _trajectory(
-    world: World, course: Course, rule: Rule, rng: Generator, space: Workspace, tally: Tally, n: int
+    world: World,
+    setup: RunSetup,
+    rule: Rule,
+    rng: Generator,
+    space: Workspace,
+    tally: Tally,
+    n: int,
 ) -> None:
     belief, memory = space.belief, space.memory
-    copy(course.start, belief)
+    copy(setup.start, belief)
     copy(rule.memory, memory)
-    state, previous, label = draw(rng, course.start), -1, NO_READING
-    now = held = earned = nominal = mismatched = 0.0
+    state, previous, label = draw(rng, setup.start), -1, NO_READING
+    now = sojourn = earned = nominal = mismatched = 0.0
     weight, onset, time, event = 1.0, -1.0, 0, 0
     while True:
-        seen = NO_READING if label == NO_READING else int(world.meant[label])
-        action = act(rule, memory, belief, label, seen, state, held, space.scratch)
+        seen = NO_READING if label == NO_READING else int(world.state_of_label[label])
+        action = act(rule, memory, belief, label, seen, state, sojourn, space.scratch)
         if event < len(tally.trace):
             _trace(tally.trace[event], now, state, label, action, belief)
             event += 1
         if state != previous:
             onset = -1.0 if state == world.nominal else now
             tally.faults[at.ONSETS, state] += 1
-        fitting = action == course.best_actions[state]
+        fitting = action == setup.best_actions[state]
         if fitting and onset >= 0:
             tally.faults[at.ANSWERED, state] += 1
             tally.faults[at.DELAY, state] += now - onset
             onset = -1.0
 
         left = world.horizon - now
-        held, decay = hold(world, rng, state, action, left)
+        sojourn, decay = draw_sojourn(world, rng, state, action, left)
         worth = world.rewards[action, state] * world.annuities[action]
-        while time < len(course.times) and (course.times[time] < now + held or held >= left):
-            _sample(tally, n, time, state, earned + worth * (weight - course.weights[time]))
+        while time < len(setup.times) and (setup.times[time] < now + sojourn or sojourn >= left):
+            _sample(tally, n, time, state, earned + worth * (weight - setup.weights[time]))
             time += 1
         earned += worth * weight * (1 - decay)
-        nominal += held if state == world.nominal else 0.0
-        mismatched += 0.0 if fitting else held
-        if held >= left:
+        nominal += sojourn if state == world.nominal else 0.0
+        mismatched += 0.0 if fitting else sojourn
+        if sojourn >= left:
             break
-        now += held
+        now += sojourn
         weight = weight * decay if weight > 1e-200 else 0.0  # subnormal numbers are slow
         previous, last_label = state, label
         state, label = move(world, rng, state, action, label)
         if rule.uses_belief or event < len(tally.trace):
-            update(course.assumed, belief, action, label, last_label, held, space.spare)
+            update(setup.assumed, belief, action, label, last_label, sojourn, space.spare)
     tally.totals[at.RETURN, n] = earned
     tally.totals[at.NOMINAL, n] = nominal / world.horizon
     tally.totals[at.MISMATCH, n] = mismatched / world.horizon
@@ -93,7 +99,7 @@ def _trajectory(
 
 @kernel
 def run(
-    world: World, course: Course, rule: Rule, rng: Generator, space: Workspace, tally: Tally
+    world: World, setup: RunSetup, rule: Rule, rng: Generator, space: Workspace, tally: Tally
 ) -> None:
     for trajectory in range(tally.totals.shape[1]):
-        _trajectory(world, course, rule, rng, space, tally, trajectory)
+        _trajectory(world, setup, rule, rng, space, tally, trajectory)

@@ -8,7 +8,7 @@ from twinmend.arrays import Floats
 from twinmend.compiled import kernel
 from twinmend.controllers.learned import greedy, nearest_cell, preferences
 from twinmend.portable import portable
-from twinmend.simulation.world import World, draw, hold, move, update
+from twinmend.simulation.world import World, draw, draw_sojourn, move, update
 
 _BASELINE_DECAY = 0.99
 
@@ -43,18 +43,18 @@ def q_learning(
             action = greedy(table, cell)
             if rng.random() < exploration[episode]:
                 action = int(rng.random() * table.shape[1])
-            held, decay = hold(world, rng, state, action, left)
+            sojourn, decay = draw_sojourn(world, rng, state, action, left)
             reward = world.rewards[action, state] * world.annuities[action] * (1 - decay)
             following = cell  # if the episode is cut short first, nothing more is seen
-            if held < left or held == 1:
+            if sojourn < left or sojourn == 1:
                 last_label = label
                 state, label = move(world, rng, state, action, label)
-                update(world, belief, action, label, last_label, held, space)
+                update(world, belief, action, label, last_label, sojourn, space)
                 following = nearest_cell(belief, resolution, scratch)
             target = reward + decay * table[following, greedy(table, following)]
             table[cell, action] += rate * (target - table[cell, action])
             returns[episode] += weight * reward
-            cell, left, weight = following, left - held, weight * decay
+            cell, left, weight = following, left - sojourn, weight * decay
 
 
 @portable
@@ -97,7 +97,7 @@ def reinforce(
         left, weight = world.horizon, 1.0
         while left > 0:
             taken = _sample_action(rng, weights, belief, scratch)
-            held, decay = hold(world, rng, state, taken, left)
+            sojourn, decay = draw_sojourn(world, rng, state, taken, left)
             reward = weight * world.rewards[taken, state] * world.annuities[taken] * (1 - decay)
             expected = baseline if world.per_event else weight * baseline
             for action in range(actions):
@@ -107,11 +107,11 @@ def reinforce(
                     sums[0, action, feature] += score
                     sums[1, action, feature] += reward * sums[0, action, feature] - expected * score
             returns[episode] += reward
-            if held < left:
+            if sojourn < left:
                 last_label = label
                 state, label = move(world, rng, state, taken, label)
-                update(world, belief, taken, label, last_label, held, space)
-            left, weight = left - held, weight * decay
+                update(world, belief, taken, label, last_label, sojourn, space)
+            left, weight = left - sojourn, weight * decay
         baseline += (1 - _BASELINE_DECAY) * (returns[episode] - baseline)
         for action in range(actions):
             for feature in range(features):

@@ -71,7 +71,7 @@ class Runs:
 
         states = len(self.start)
         tally = new_tally(count, states, len(self.times), min(curves, count), events)
-        course = kernel.Course(
+        setup = kernel.RunSetup(
             self.assumed,
             np.array(self.start),
             np.array(self.mdp_actions),
@@ -81,7 +81,7 @@ class Runs:
         space = kernel.Workspace(
             np.empty(states), rule.memory.copy(), np.empty(rule.scratch_size), np.empty((2, states))
         )
-        kernel.run(self.world, course, rule, generator(*seed), space, tally)
+        kernel.run(self.world, setup, rule, generator(*seed), space, tally)
         return tally
 
     def samples(self, rule: Rule, count: int, seed: int, stream: str) -> list[Floats]:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Floats, frozen
 from twinmend.controllers.learned import feature_count, grid_size
 from twinmend.errors import InputError, shown
 from twinmend.execution import Progress, unreported
-from twinmend.model import fields
 from twinmend.model.model import Model
 from twinmend.policies.learned import GridPolicy, SoftmaxPolicy
 from twinmend.policies.policy import Policy
@@ -25,7 +25,7 @@ RESOLUTION = 10
 MAX_EPISODES = 10_000_000
 MAX_PARAMETERS = 2_000_000
 
-_REACH = 7.5  # an episode's length in discount horizons: 15 s on the case study
+_EFFECTIVE_HORIZONS = 7.5  # an episode's length: 15 s on the case study
 _EXPLORATION = (1.0, 0.05)
 _NOMINAL_STARTS = 0.4  # the faults share the other episodes evenly
 _CURVE_POINTS = 100
@@ -69,7 +69,7 @@ class Training:
             learner,
             protocol,
             fields.whole(count, "episodes", 1, MAX_EPISODES),
-            horizon_steps(model, protocol, horizon, _REACH),
+            horizon_steps(model, protocol, horizon, _EFFECTIVE_HORIZONS),
             fields.within(rate, "learning_rate", 0, 1),
             resolution,
         )

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from twinmend.arrays import Floats, Indices, normalised
-from twinmend.controllers.labels import states_meant
+from twinmend.controllers.labels import states_of_labels
 from twinmend.errors import InputError, shown
 from twinmend.model.durations import Duration
 from twinmend.model.model import Model
@@ -34,7 +34,7 @@ class World(NamedTuple):
     confusion: Floats  # [action, next_state, label]
     persistence: float
     rewards: Floats  # [action, state]
-    meant: Indices  # [label]: the state that it stands for
+    state_of_label: Indices  # [label]: the state that it stands for
     nominal: int
     horizon: float
     discount: float
@@ -44,13 +44,17 @@ class World(NamedTuple):
     flows: Floats  # [action, n, state, next_state]: exp(Qτ) over 2^n ticks
 
 
-def horizon_steps(model: Model, protocol: str, horizon: float | None, reach: float = 10) -> float:
-    """Turn seconds into steps. The default is `reach` times the discount's horizon."""
+def horizon_steps(
+    model: Model, protocol: str, horizon: float | None, effective_horizons: float = 10
+) -> float:
+    """Turn seconds into steps. The default is `effective_horizons` / (1 − discount)."""
     if protocol not in PROTOCOLS:
         raise InputError(f"protocol: expected per_step or per_event, got {shown(protocol)}")
     if model.horizon is not None:
         raise InputError("a model with a finite horizon can be solved, but not simulated")
-    steps = round(reach / (1 - model.discount)) if horizon is None else horizon / model.dt
+    steps = (
+        round(effective_horizons / (1 - model.discount)) if horizon is None else horizon / model.dt
+    )
     if not 0 < steps <= MAX_STEPS:
         raise InputError(
             f"horizon: must be above 0 and at most {MAX_STEPS:,} steps, got {steps:g} steps"
@@ -87,7 +91,7 @@ def make_world(model: Model, protocol: str, steps: float) -> World:
         np.array(model.confusion),
         0.0 if per_event else model.label_persistence,
         np.array(model.rewards),
-        states_meant(model),
+        states_of_labels(model),
         model.nominal,
         steps,
         float(model.discount),
@@ -117,21 +121,23 @@ def _pick(chances: Floats, point: float, barred: int) -> int:
 
 
 @portable
-def hold(world: World, rng: Generator, state: int, action: int, left: float) -> tuple[float, float]:
+def draw_sojourn(
+    world: World, rng: Generator, state: int, action: int, left: float
+) -> tuple[float, float]:
     """Return how long the state is held, at most `left`, and the discount over that time."""
     first, last = world.duration_starts[action], world.duration_starts[action + 1]
     if first < last:
-        held = world.durations[first + int(rng.random() * (last - first))]
-        held = held if held > 0 else -held * rng.standard_exponential()
+        sojourn = world.durations[first + int(rng.random() * (last - first))]
+        sojourn = sojourn if sojourn > 0 else -sojourn * rng.standard_exponential()
     elif world.per_event:
         leaving = 1 - world.transitions[action, state, state]
-        held = rng.standard_exponential() / leaving if leaving > 0 else left
+        sojourn = rng.standard_exponential() / leaving if leaving > 0 else left
     elif left >= 1:
         return 1.0, world.discount
     else:
-        held = left
-    held = min(held, left)
-    return held, world.discount**held
+        sojourn = left
+    sojourn = min(sojourn, left)
+    return sojourn, world.discount**sojourn
 
 
 @portable
@@ -160,13 +166,13 @@ def update(
     action: int,
     label: int,
     last_label: int,
-    held: float,
+    sojourn: float,
     spare: Floats,
 ) -> None:
     """Filter in place. `spare[2, state]` is working space."""
     states, predicted = len(belief), spare[0]
     if _jumps(world, action):
-        _flow(world, belief, action, held, spare)
+        _flow(world, belief, action, sojourn, spare)
     else:
         _multiply(belief, world.transitions[action], predicted)
     total = 0.0
@@ -182,11 +188,11 @@ def update(
 
 
 @portable
-def _flow(world: World, belief: Floats, action: int, held: float, spare: Floats) -> None:
+def _flow(world: World, belief: Floats, action: int, sojourn: float, spare: Floats) -> None:
     """Leave a multiple of `belief` times exp(Qτ) in `spare[0]`, and nonsense in `belief`."""
     total, product = spare[0], spare[1]
-    ticks = int(held * _TICKS)
-    rest = held - ticks / _TICKS
+    ticks = int(sojourn * _TICKS)
+    rest = sojourn - ticks / _TICKS
     for doubling in range(world.flows.shape[1]):
         if ticks >> doubling & 1:
             _multiply(belief, world.flows[action, doubling], product)

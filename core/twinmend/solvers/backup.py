@@ -22,7 +22,7 @@ class Backup:
 
     def __init__(self, model: Model, beliefs: Floats) -> None:
         self._model = model
-        self._immediate = beliefs @ model.earnings.T  # [point, action]
+        self._immediate = beliefs @ model.expected_rewards.T  # [point, action]
         predicted = np.einsum("ps,ast->pat", beliefs, model.transitions, optimize=True)
         # The chance of each label and next state: [point, action, label, next_state]
         self.joint = predicted[:, :, None, :] * model.confusion.transpose(0, 2, 1)
@@ -46,5 +46,5 @@ class Backup:
         onward = np.einsum("ptz,pzt->pt", model.confusion[actions], vectors[successors])
         for action in np.unique(actions):
             onward[actions == action] = onward[actions == action] @ model.transitions[action].T
-        result: Floats = model.earnings[actions] + model.discounts[actions, None] * onward
+        result: Floats = model.expected_rewards[actions] + model.discounts[actions, None] * onward
         return result

@@ -34,7 +34,7 @@ def evaluate(model: Model, actions: Indices) -> Floats:
     system = (
         np.eye(len(states)) - model.discounts[actions, None] * model.transitions[actions, states]
     )
-    return np.linalg.solve(system, model.earnings[actions, states]).astype(np.float64)
+    return np.linalg.solve(system, model.expected_rewards[actions, states]).astype(np.float64)
 
 
 def solve_mdp(model: Model, guess: Floats | None = None) -> MdpSolution:
@@ -57,7 +57,7 @@ def solve_mdp(model: Model, guess: Floats | None = None) -> MdpSolution:
 
 def _by_induction(model: Model, horizon: int) -> MdpSolution:
     """Return the solution at the first of a finite number of decisions."""
-    action_values = model.earnings
+    action_values = model.expected_rewards
     for _ in range(horizon - 1):
         action_values = look_ahead(model, action_values.max(axis=0))
     return MdpSolution(action_values.max(axis=0), action_values.argmax(axis=0), action_values)
@@ -92,4 +92,4 @@ def qmdp(model: Model, options: Options) -> AlphaPolicy:
 
 def look_ahead(model: Model, values: Floats) -> Floats:
     """Return by action and state the value of one decision that is followed by `values`."""
-    return model.earnings + model.discounts[:, None] * (model.transitions @ values)
+    return model.expected_rewards + model.discounts[:, None] * (model.transitions @ values)

@@ -158,8 +158,10 @@ def _check_expansion(path: Path, limit: int) -> None:
             sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
         raise InputError("is a damaged workbook or archive") from None
-    held = sum(size for name, size in sizes.items() if not re.match("xl/(worksheets|media)/", name))
-    for size, most in ((sum(sizes.values()), limit), (held, min(limit, _MAX_SHARED_BYTES))):
+    in_memory = sum(
+        size for name, size in sizes.items() if not re.match("xl/(worksheets|media)/", name)
+    )
+    for size, most in ((sum(sizes.values()), limit), (in_memory, min(limit, _MAX_SHARED_BYTES))):
         if size > most:
             raise InputError(f"the workbook expands past {most:,} bytes; save it as CSV")
 

@@ -9,9 +9,10 @@ from starlette.types import ASGIApp
 from twinmend import __version__
 from twinmend_service.access import Keys
 from twinmend_service.api import docs
-from twinmend_service.api.gate import Gate
-from twinmend_service.api.guard import Guard
+from twinmend_service.api.authorization import Authorizer
+from twinmend_service.api.fast_path import FastPath
 from twinmend_service.api.metrics import Metrics
+from twinmend_service.api.middleware import RequestMiddleware
 from twinmend_service.api.problems import handle_errors
 from twinmend_service.api.routes import (
     datasets,
@@ -24,7 +25,6 @@ from twinmend_service.api.routes import (
     twins,
 )
 from twinmend_service.api.routes.console import add_console
-from twinmend_service.api.shortcut import Shortcut
 from twinmend_service.service import Service
 
 
@@ -50,5 +50,7 @@ def create_app(service: Service, keys: Keys) -> ASGIApp:
     docs.add_docs(app)
     add_console(app)
     handle_errors(app)
-    guard = Guard(service.settings, keys)
-    return Gate(Shortcut(app, observations.router), service.settings, guard, metrics)
+    authorizer = Authorizer(service.settings, keys)
+    return RequestMiddleware(
+        FastPath(app, observations.router), service.settings, authorizer, metrics
+    )

@@ -23,9 +23,9 @@ from twinmend_service.validation import refusal
 
 REFERENCE = "#/components/schemas/{model}"
 
-_MOST_FAULTS = 1000
+_MAX_FAULTS = 1000
 _STALL_SECONDS = 30
-_LARGE_BYTES, _MOST_LARGE = 2**17, 16
+_LARGE_BYTES, _MAX_LARGE = 2**17, 16
 
 _large_requests: set[asyncio.Task[Any]] = set()
 _Body = TypeVar("_Body")
@@ -63,8 +63,8 @@ async def read_body(request: Request) -> bytes:
     async for chunk in body_chunks(request, limit, "MAX_BODY_BYTES"):
         chunks.append(chunk)
         if (size := size + len(chunk)) > _LARGE_BYTES and large is None:
-            if len(_large_requests) >= _MOST_LARGE:
-                raise OverloadedError(f"{_MOST_LARGE} large requests are already being handled")
+            if len(_large_requests) >= _MAX_LARGE:
+                raise OverloadedError(f"{_MAX_LARGE} large requests are already being handled")
             large = asyncio.current_task()
             assert large is not None
             _large_requests.add(large)
@@ -96,7 +96,7 @@ class JsonBody(Generic[_Body]):
         try:
             return self.adapter.validate_json(content)
         except ValidationError as error:
-            if error.error_count() > _MOST_FAULTS:
+            if error.error_count() > _MAX_FAULTS:
                 raise InvalidRequestError(
                     f"the body has {error.error_count():,} unknown or wrong fields"
                 ) from None

@@ -10,8 +10,8 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import TypeAdapter
 
+from twinmend_service.api.authorization import scopes_for
 from twinmend_service.api.examples import restored
-from twinmend_service.api.guard import scopes_for
 from twinmend_service.api.problems import Problem
 
 DESCRIPTION = """\

@@ -7,12 +7,11 @@ import typer
 from threadpoolctl import threadpool_limits
 
 import twinmend
-from twinmend import InputError, Model
+from twinmend import InputError, Model, fields
 from twinmend.analysis import comparison, sensitivity
 from twinmend.analysis.variations import Errors, Parameter
-from twinmend.controllers.choice import OPTIONS
+from twinmend.controllers.registry import OPTIONS
 from twinmend.errors import shown
-from twinmend.model import fields
 from twinmend.model.loading import BUILTIN
 from twinmend.model.syntax import parse_yaml
 from twinmend.policies.serialise import policy_id

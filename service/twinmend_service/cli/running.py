@@ -41,7 +41,7 @@ CsvFolder = Annotated[
     typer.Option(file_okay=False, help="A folder for the tables.", rich_help_panel=_OUTPUT),
 ]
 
-_MOST_ROWS = 30
+_MAX_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def show(result: object, report: Report, output: Output) -> None:
 
 def _rich_table(table: Table) -> rich.table.Table:
     """Everything is `Text`, so that brackets in a name are not taken for markup."""
-    more = len(table.rows) - _MOST_ROWS
+    more = len(table.rows) - _MAX_ROWS
     shown = rich.table.Table(
         title=Text(table.title),
         title_justify="left",
@@ -127,6 +127,6 @@ def _rich_table(table: Table) -> rich.table.Table:
     for index, column in enumerate(table.columns):
         words = table.rows and isinstance(table.rows[0][index], str)
         shown.add_column(Text(column), justify="left" if words else "right", overflow="fold")
-    for row in table.rows[:_MOST_ROWS]:
+    for row in table.rows[:_MAX_ROWS]:
         shown.add_row(*(Text(formatted(cell)) for cell in row))
     return shown

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 from twinmend import InputError, Model, ModelError
 from twinmend.model.document import build_model
 from twinmend.names import Names
-from twinmend_service.datasets.shelf import Dataset, find_dataset
+from twinmend_service.datasets.catalog import Dataset, find_dataset
 from twinmend_service.errors import InvalidModelError, InvalidRequestError, TooLargeError
 from twinmend_service.jobs.registry import KINDS
 from twinmend_service.jobs.task import Context, JobRequest, ModelSource, Size

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field, NonNegativeFloat, PositiveFloat
 from typing_extensions import TypedDict
 
 from twinmend import Model, Policy
-from twinmend.controllers.choice import ControllerLike, default_controllers
+from twinmend.controllers.registry import ControllerLike, default_controllers
 from twinmend.execution import INLINE, Executor, Progress, unreported
 from twinmend.model.loading import BUILTIN
 from twinmend.names import fold

@@ -24,7 +24,7 @@ from twinmend_service.storage.store import Store
 from twinmend_service.wire import Page, check_id, page
 from twinmend_service.workers.scheduler import Scheduler
 
-_MOST_SHOWN = 500_000  # entries of the matrices
+_MAX_SHOWN = 500_000  # entries of the matrices
 
 
 class Catalog:
@@ -108,9 +108,9 @@ class Catalog:
     async def matrices(self, name: str, version: int | None) -> Matrices:
         def read(connection: Connection) -> Matrices:
             model = _model(connection, find_version(connection, name, version))
-            if (size := model.transitions.size + model.confusion.size) > _MOST_SHOWN:
+            if (size := model.transitions.size + model.confusion.size) > _MAX_SHOWN:
                 raise InvalidRequestError(
-                    f"the matrices have {size:,} entries, and at most {_MOST_SHOWN:,} are sent; "
+                    f"the matrices have {size:,} entries, and at most {_MAX_SHOWN:,} are sent; "
                     "export the model instead"
                 )
             return matrices(model)

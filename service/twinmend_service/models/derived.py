@@ -7,7 +7,7 @@ import time
 from sqlalchemy import Connection
 
 from twinmend import InputError, Model
-from twinmend.controllers.choice import SOLVED
+from twinmend.controllers.registry import SOLVED
 from twinmend.simulation.training import Training
 from twinmend_service.errors import (
     InvalidRequestError,

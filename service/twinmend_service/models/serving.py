@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from twinmend import Policy
-from twinmend.controllers.choice import HEURISTICS, read_controller
+from twinmend.controllers.registry import HEURISTICS, read_controller
 from twinmend.controllers.rule import Rule
 from twinmend.errors import shown
 from twinmend_service.errors import (
@@ -20,7 +20,7 @@ from twinmend_service.models.policies import Policies, find_policy
 from twinmend_service.storage import models, twins
 from twinmend_service.storage.models import Version
 
-_MOST_SERVED = 1000
+_MAX_SERVED = 1000
 
 
 class Served(NamedTuple):
@@ -91,7 +91,7 @@ class Serving:
         if served is None:
             served = resolve(connection, self._policies, name, pinned)
             served = served._replace(rule=_rule(connection, served, controller))
-            if len(self._served) >= _MOST_SERVED:
+            if len(self._served) >= _MAX_SERVED:
                 self._served.clear()
             self._served[name, pinned, controller] = served
         return served

@@ -104,10 +104,10 @@ def trim(connection: Connection, key: int, keep: int, limit: int) -> int:
     mine = history.c.twin == key
     oldest = select(*position, history.c.sealed).where(mine).order_by(*position).limit(limit)
     with connection.execute(oldest) as rows:
-        doomed = list(takewhile(lambda row: total is None or row.sealed <= total - keep, rows))
-    if doomed:
-        connection.execute(delete(history).where(mine, tuple_(*position) <= doomed[-1][:2]))
-    return len(doomed)
+        expired = list(takewhile(lambda row: total is None or row.sealed <= total - keep, rows))
+    if expired:
+        connection.execute(delete(history).where(mine, tuple_(*position) <= expired[-1][:2]))
+    return len(expired)
 
 
 def overdue(connection: Connection, keep: int) -> list[int]:

@@ -101,20 +101,20 @@ def claim(connection: Connection, job: Job, lease: float) -> Job:
     ).one()
 
 
-def _held(job: Job) -> ColumnElement[bool]:
+def _still_claimed(job: Job) -> ColumnElement[bool]:
     return and_(jobs.c.id == job.id, jobs.c.claim == job.claim, jobs.c.status == "running")
 
 
 def renew(connection: Connection, job: Job, lease: float, progress: float) -> bool:
     """Extend a lease. False means that the job was cancelled or has been taken over."""
     changes = {"lease_until": time.time() + lease, "progress": progress}
-    return connection.execute(update(jobs).where(_held(job)).values(changes)).rowcount > 0
+    return connection.execute(update(jobs).where(_still_claimed(job)).values(changes)).rowcount > 0
 
 
 def release(connection: Connection, job: Job, *, attempts: int) -> None:
     """Put a claimed job back in the queue."""
     changes = {"status": "queued", "claim": None, "progress": 0.0, "attempts": attempts}
-    connection.execute(update(jobs).where(_held(job)).values(changes))
+    connection.execute(update(jobs).where(_still_claimed(job)).values(changes))
 
 
 def release_all(connection: Connection) -> None:

@@ -30,11 +30,11 @@ _SAVE_MANY = """
     WITH new AS (
         SELECT * FROM unnest(%b::int8[], %b::int8[], %b::float8[], %b::int8[], %b::bytea[])
         AS new (key, revision, attention, sealed, recent)
-    ), held AS (
+    ), locked AS (
         SELECT twins.key FROM twins JOIN new USING (key, revision)
         ORDER BY twins.key FOR UPDATE OF twins
     ), verdict AS (
-        SELECT (SELECT count(*) FROM held) = (SELECT count(*) FROM new) AS unchanged
+        SELECT (SELECT count(*) FROM locked) = (SELECT count(*) FROM new) AS unchanged
     ), updated AS (
         UPDATE twins SET
             revision = new.revision + 1, attention = new.attention,

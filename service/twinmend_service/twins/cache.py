@@ -22,7 +22,7 @@ class TwinCache:
     def fill(
         self, connection: Connection, ids: Collection[str], *, lock: bool = False
     ) -> list[Twin]:
-        """Make sure that each of these twins is held, if it exists. Return those newly read."""
+        """Make sure that each of these twins is cached, if it exists. Return those newly read."""
         if len(self.twins) >= self._checked_at + _CHECK_EVERY:
             self._shrink()
         missing = {twin_id for twin_id in ids if twin_id not in self.twins}

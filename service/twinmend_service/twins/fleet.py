@@ -10,7 +10,7 @@ from typing import cast
 from sqlalchemy import Connection
 
 from twinmend import InputError, Model
-from twinmend.controllers.choice import LEARNED, read_controller
+from twinmend.controllers.registry import LEARNED, read_controller
 from twinmend.errors import shown
 from twinmend.model.loading import BUILTIN
 from twinmend_service.errors import InvalidRequestError, TwinNotFoundError

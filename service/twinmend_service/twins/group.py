@@ -61,12 +61,12 @@ class Group:
         self,
         connection: Connection,
         observations: list[FleetObservation],
-        held: dict[str, Twin],
+        cached: dict[str, Twin],
         serving: Serving,
         keep: int,
         vacancies: int,
     ) -> None:
-        self._connection, self._observations, self._twins = connection, observations, held
+        self._connection, self._observations, self._twins = connection, observations, cached
         self._serving, self._keep, self._vacancies = serving, keep, vacancies
         self._now = time.time()
         self._room = _MAX_BELIEF_ENTRIES

@@ -19,7 +19,7 @@ from twinmend_service.twins.views import Decision, FleetObservation
 
 Result = Decision | ServiceError
 
-_DISTRUST = 100  # groups for which the cache is passed over, after it was found out of date
+_BYPASS_CACHE = 100  # groups for which the cache is passed over, after it was found out of date
 
 
 class Intake:
@@ -33,7 +33,7 @@ class Intake:
     ) -> None:
         self._database, self._serving, self._cache = database, serving, cache
         self._retention, self._max_twins = retention, max_twins
-        self._distrust = 0
+        self._bypass_cache = 0
         self.decided: Counter[tuple[str, str]] = Counter()  # stored steps, by model and action
 
     def apply(self, connection: Connection, observations: list[FleetObservation]) -> list[Result]:
@@ -49,22 +49,22 @@ class Intake:
     def _stored(
         self, connection: Connection, observations: list[FleetObservation], ids: list[str]
     ) -> Group:
-        self._distrust -= 1
-        for fresh in (False, True) if self._distrust < 0 else (True,):
+        self._bypass_cache -= 1
+        for fresh in (False, True) if self._bypass_cache < 0 else (True,):
             if fresh:
                 self._cache.drop(ids)
             self._read(connection, ids)
-            if self._newcomers(observations):
+            if self._new_twins(observations):
                 break
             if group := self._attempt(connection, observations, ids, 0, fresh=fresh):
                 return group
-            self._distrust = _DISTRUST * self._database.shared
+            self._bypass_cache = _BYPASS_CACHE * self._database.shared
         with transaction(connection, self._database.begin_write):
             self._cache.drop(ids)
             self._cache.fill(connection, ids, lock=True)
             if self._database.shared:
                 self._serving.catch_up(connection)
-            vacancies = twins.room(connection, self._max_twins, self._newcomers(observations))
+            vacancies = twins.room(connection, self._max_twins, self._new_twins(observations))
             if group := self._attempt(connection, observations, ids, vacancies, fresh=True):
                 return group
             raise StoreUnavailableError("a twin changed while it was locked")
@@ -74,9 +74,9 @@ class Intake:
         if read and self._database.shared:
             self._serving.catch_up(connection, max(twin.key for twin in read))
 
-    def _newcomers(self, observations: list[FleetObservation]) -> int:
-        held = self._cache.twins
-        return sum([each["twin"] not in held and "model" in each for each in observations])
+    def _new_twins(self, observations: list[FleetObservation]) -> int:
+        cached = self._cache.twins
+        return sum([each["twin"] not in cached and "model" in each for each in observations])
 
     def _attempt(
         self,
@@ -87,8 +87,8 @@ class Intake:
         *,
         fresh: bool,
     ) -> Group | None:
-        held, keep = self._cache.twins, self._retention.keep
-        group = Group(connection, observations, held, self._serving, keep, vacancies)
+        cached, keep = self._cache.twins, self._retention.keep
+        group = Group(connection, observations, cached, self._serving, keep, vacancies)
         maybe_stale = self._database.shared and not fresh
         try:
             for wave in waves_of(ids):

@@ -7,7 +7,7 @@ import numpy as np
 from twinmend import Model
 from twinmend.arrays import Floats, Indices
 from twinmend.controllers.act import act
-from twinmend.controllers.labels import states_meant
+from twinmend.controllers.labels import states_of_labels
 from twinmend.controllers.rule import NO_READING, Rule
 from twinmend.filtering import fit
 from twinmend.filtering.persistence import NO_LABEL
@@ -122,13 +122,17 @@ def _fit_scores(
 
 def _overrule(rule: Rule, model: Model, steps: list[Step], inputs: Steps) -> None:
     """Let a controller that reads labels choose the actions, and keep its memory."""
-    meant, scratch, unused = states_meant(model), np.empty(rule.scratch_size), np.empty(0)
+    state_of_label, scratch, unused = (
+        states_of_labels(model),
+        np.empty(rule.scratch_size),
+        np.empty(0),
+    )
     for row, (step, label) in enumerate(zip(steps, inputs.labels.tolist(), strict=True)):
         kept = step.last and step.last.memory
         memory = np.array(kept if kept and len(kept) == len(rule.memory) else rule.memory)
         seen = NO_READING
         if label != NO_LABEL:
-            seen = int(meant[label])
+            seen = int(state_of_label[label])
         elif inputs.likelihoods is not None and np.ptp(inputs.likelihoods[row]) > 0:
             seen = int(inputs.likelihoods[row].argmax())
         record: Record = step.record

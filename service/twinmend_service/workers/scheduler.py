@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 MAX_ATTEMPTS = 3
 LEASE_SECONDS = 10.0
-_BEAT_SECONDS = 0.5
+_HEARTBEAT_SECONDS = 0.5
 
 Finished = Callable[[Connection, Job, Output | str], None]
 """Called with a job's output or the cause of its failure, in the transaction that ends it.
@@ -37,7 +37,7 @@ class Scheduler:
         self._lane = lane
         self._finished = finished
         self._wanted = asyncio.Event()
-        self.trouble: str | None = None  # why workers die, until one has run again
+        self.last_failure: str | None = None  # why workers die, until one has run again
 
     def wake(self) -> None:
         """Look for work now, not at the next beat."""
@@ -48,7 +48,7 @@ class Scheduler:
         while True:
             self._wanted.clear()
             try:
-                if self.trouble is not None:
+                if self.last_failure is not None:
                     await self._ping()
                 if await self._store.read(jobs.next_due, self._lane):
                     if claimed := await self._store.write(self._claim):
@@ -59,15 +59,15 @@ class Scheduler:
             except Exception:
                 log.exception("the scheduler failed")
             with suppress(TimeoutError):
-                async with asyncio.timeout(2 * _BEAT_SECONDS):
+                async with asyncio.timeout(2 * _HEARTBEAT_SECONDS):
                     await self._wanted.wait()
 
     async def _ping(self) -> None:
         try:
             await run_in_child(packed_task(Task(PING, {}, None)), None, self._settings, unreported)
-            self.trouble = None
+            self.last_failure = None
         except WorkerLostError as error:
-            self.trouble = str(error)
+            self.last_failure = str(error)
 
     def _claim(self, connection: Connection) -> tuple[Job, bytes] | None:
         job = jobs.next_due(connection, self._lane)
@@ -86,7 +86,7 @@ class Scheduler:
     async def _attempt(self, job: Job, task: bytes) -> None:
         outcome: Output | str | None
         try:
-            outcome = await self._run_while_held(job, task)
+            outcome = await self._run_under_lease(job, task)
         except TaskRefusedError as error:
             outcome = str(error)
         except WorkerLostError as error:
@@ -95,7 +95,7 @@ class Scheduler:
                 await self._store.write(jobs.release, job, attempts=job.attempts)
                 return
             outcome = f"failed in each of {job.attempts} attempts; the last time, {error}"
-            self.trouble = str(error)
+            self.last_failure = str(error)
         except asyncio.CancelledError:
             # An orderly shutdown is not the job's fault.
             with suppress(StoreUnavailableError):
@@ -106,9 +106,9 @@ class Scheduler:
                 await self._store.write(self._finish, job, outcome)
                 return
             except StoreUnavailableError:
-                await asyncio.sleep(_BEAT_SECONDS)
+                await asyncio.sleep(_HEARTBEAT_SECONDS)
 
-    async def _run_while_held(self, job: Job, task: bytes) -> Output | None:
+    async def _run_under_lease(self, job: Job, task: bytes) -> Output | None:
         """Run the job and renew its lease. Return None if it is cancelled or taken over."""
         progress = 0.0
 
@@ -122,7 +122,7 @@ class Scheduler:
 
         running = asyncio.create_task(run())
         try:
-            while not (await asyncio.wait([running], timeout=_BEAT_SECONDS))[0]:
+            while not (await asyncio.wait([running], timeout=_HEARTBEAT_SECONDS))[0]:
                 with suppress(StoreUnavailableError):
                     if not await self._store.write(jobs.renew, job, LEASE_SECONDS, progress):
                         return None

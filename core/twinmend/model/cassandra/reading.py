@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Floats, normalised
 from twinmend.errors import InputError, shown
-from twinmend.model import fields
 from twinmend.model.cassandra.rewards import EVERY, Place, Reward, expected_rewards
 from twinmend.model.cassandra.tokens import Tokens, is_number
 from twinmend.model.document import check_size

@@ -16,7 +16,7 @@ from twinmend.solvers.auto.problem import Problem
 from twinmend.solvers.options import Options
 
 _MIXTURE_STATES = 16
-_MOST_ENTRIES = 10_000_000
+_MAX_ENTRIES = 10_000_000
 _OFF_POLICY = 0.02  # the weight of an action that the last round did not favour
 
 
@@ -31,7 +31,8 @@ class Finite:
     def __init__(self, problem: Problem, horizon: int, options: Options) -> None:
         self._problem, self._options = problem, options
         sweep = InformedSweep(problem)
-        self._informed = [np.zeros(problem.earnings.shape)]  # by step, with one past the last
+        # By step, with one past the last.
+        self._informed = [np.zeros(problem.expected_rewards.shape)]
         for _ in range(horizon):
             self._informed.insert(0, sweep(self._informed[0]))
         self._width = 1
@@ -53,7 +54,7 @@ class Finite:
         self.upper = min(self.upper, float(stages[0].values[-1]))
         self._width *= 2
         breadth = max(len(stages), problem.confusion.size // problem.states)
-        self.exhausted = self._width * breadth * problem.states > _MOST_ENTRIES
+        self.exhausted = self._width * breadth * problem.states > _MAX_ENTRIES
 
     def result(self) -> tuple[type[StagedPolicy], dict[str, Any]]:
         sizes = [len(stage.actions) for stage in self._stages]
@@ -89,7 +90,7 @@ class Finite:
         problem = self._problem
         if problem.states <= _MIXTURE_STATES:
             points = np.vstack([np.eye(problem.states), points])
-        lows = points @ problem.earnings.T
+        lows = points @ problem.expected_rewards.T
         highs = lows.copy()
         for action, discount in enumerate(problem.discounts):
             after = problem.successors(points, action)

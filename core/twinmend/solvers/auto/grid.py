@@ -15,15 +15,15 @@ from twinmend.policies.alpha import best_vectors
 from twinmend.policies.policy import Policy
 from twinmend.solvers.auto import hull
 from twinmend.solvers.auto.linear import fixed_point
-from twinmend.solvers.auto.plans import Plans, fallbacks, folded
+from twinmend.solvers.auto.plans import Plans, evaluate_controller, fallbacks
 from twinmend.solvers.auto.problem import Problem, Sparse
 from twinmend.solvers.options import Options
 
 _GROWTH = 0.2
-_MOST_ENTRIES = 3_000_000  # of the beliefs that follow the points
+_MAX_ENTRIES = 3_000_000  # of the beliefs that follow the points
 _BLOCK = 4000  # beliefs between two looks at the clock
 _PATIENCE = 3  # rounds without a new point or any gain
-_MOST_PLANS = 4000
+_MAX_PLANS = 4000
 _ELSEWHERE = 0.05  # the share of attention for beliefs other than the initial one
 
 
@@ -42,9 +42,9 @@ class Grid:
         self._leads_to = np.empty((0, actions, problem.confusion.shape[2]), dtype=np.int64)
         self._chances = np.empty(self._leads_to.shape)  # discounted
 
-        wandered = problem.wander(np.random.default_rng(options.seed), 8, 6)
+        wandered = problem.sample_beliefs(np.random.default_rng(options.seed), 8, 6)
         first = np.vstack([np.eye(states), problem.start, problem.restarts, wandered])
-        ceiling = (problem.earnings.max(axis=1) / (1 - problem.discounts)).max()
+        ceiling = (problem.expected_rewards.max(axis=1) / (1 - problem.discounts)).max()
         self._add(first, np.full(len(first), ceiling))
         self._root = int((self._points == problem.start).all(axis=1).argmax())
         self._source = np.full(len(self._points), _ELSEWHERE / len(self._points))
@@ -64,7 +64,10 @@ class Grid:
 
     def improve(self) -> None:
         """One round: both bounds at the present points, then more points."""
-        slack = max(self.upper - self.lower, self._options.precision / 4) / self.problem.reach
+        slack = (
+            max(self.upper - self.lower, self._options.precision / 4)
+            / self.problem.effective_horizon
+        )
         self._solve_upper(slack / 1000)
         for start in range(0, len(self._beliefs), _BLOCK):
             if not self._options.expired():
@@ -120,7 +123,7 @@ class Grid:
 
     def _look_ahead(self, following: Floats) -> Floats:
         """By point and action, the value of a step that is followed by these values of beliefs."""
-        earned = self._points @ self.problem.earnings.T
+        earned = self._points @ self.problem.expected_rewards.T
         worth: Floats = earned + np.vecdot(self._chances, following[self._leads_to])
         return worth
 
@@ -145,14 +148,14 @@ class Grid:
         for _ in range(20):
             actions = worth.argmax(axis=1)
             moves = self._moves(actions)
-            earned = np.vecdot(self._points, self.problem.earnings[actions])
+            earned = np.vecdot(self._points, self.problem.expected_rewards[actions])
             values = fixed_point(moves.dot, earned, worth[rows, actions], tolerance, 300)
             worth = self._look_ahead(self._mixtures.value(values))
             excess = max((worth.max(axis=1) - values).max(), 0.0)
             if excess <= 3 * tolerance:
                 break
         # Whether or not that converged, the solution lies below this.
-        self._values = np.minimum(self._values, values + excess * self.problem.reach)
+        self._values = np.minimum(self._values, values + excess * self.problem.effective_horizon)
         return actions, moves
 
     def _raise_lower(self, slack: float) -> None:
@@ -175,7 +178,7 @@ class Grid:
             witnesses /= witnesses.sum(axis=1, keepdims=True)
             actions, successors = actions[first], successors[first]
             vectors = plans.backed_up(actions, successors)
-            closed = folded(problem, vectors, actions, witnesses, slack / 1000, 150)
+            closed = evaluate_controller(problem, vectors, actions, witnesses, slack / 1000, 150)
             self._closed = max(closed, self._closed, key=self._worth)
             plans = closed.joined(plans.extended(vectors, actions, successors))
             self.plans = _pruned(plans, len(closed), self._points, self._root, slack / 10)
@@ -184,7 +187,7 @@ class Grid:
         return float(self._source @ plans.values(self._points[: len(self._source)]))
 
     def _grow(self, actions: Indices, lows: Floats, flow: Floats) -> bool:
-        if self._beliefs.size + self._leads_to.size > _MOST_ENTRIES:
+        if self._beliefs.size + self._leads_to.size > _MAX_ENTRIES:
             return False
         rows = np.arange(len(self._points))
         flows = flow[:, None] * self._chances[rows, actions]
@@ -193,7 +196,7 @@ class Grid:
         )
         low, high = self.plans.values(self._beliefs), self._mixtures.value(self._values)
         # The lower bound's curvature shows what mixing costs here; the gap guards its blind spots.
-        errors = self._mixtures.value(lows) - low + (high - low) / self.problem.reach
+        errors = self._mixtures.value(lows) - low + (high - low) / self.problem.effective_horizon
         scores = visits * errors
         wanted = max(int(_GROWTH * len(self._points)), 8)
         chosen: list[int] = []
@@ -217,6 +220,6 @@ def _pruned(plans: Plans, closed: int, points: Floats, root: int, margin: float)
     best = best_vectors(points, scores)[0]
     best[root] = (plans.vectors @ points[root]).argmax()
     kept = plans.needed_by(best)
-    if len(kept) > _MOST_PLANS:
+    if len(kept) > _MAX_PLANS:
         kept = plans.needed_by(np.append(best[best < closed], best[root]))
     return plans.only(kept)

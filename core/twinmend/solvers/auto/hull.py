@@ -45,13 +45,13 @@ def improve(
     codes = np.packbits(supports, axis=1).view(f"V{(supports.shape[1] + 7) // 8}").ravel()
     _, first, group = np.unique(codes, return_index=True, return_inverse=True)
     for number, support in enumerate(supports[first]):
-        held, alike = np.flatnonzero(support), rows[group == number]
+        states, alike = np.flatnonzero(support), rows[group == number]
         usable = np.flatnonzero(points[:, ~support].sum(axis=1) == 0)
-        if len(held) == 1 or len(usable) == len(held):
+        if len(states) == 1 or len(usable) == len(states):
             continue
-        cells = np.ix_(alike, held)
+        cells = np.ix_(alike, states)
         basis = np.searchsorted(usable, mixtures.members[cells])
-        target, usable_points = beliefs[cells], points[np.ix_(usable, held)]
+        target, usable_points = beliefs[cells], points[np.ix_(usable, states)]
         weights = _simplex(basis, target, usable_points, values[usable], tolerance)
         # Rounding must not let the mixture exceed the belief anywhere.
         made = np.einsum("bm,bms->bs", weights, usable_points[basis])

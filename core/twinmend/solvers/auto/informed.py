@@ -7,21 +7,23 @@ from twinmend.arrays import Floats, Indices
 from twinmend.solvers.auto.linear import fixed_point
 from twinmend.solvers.auto.problem import Problem, Sparse
 
-_MOST_WORK = 100_000_000
-_MOST_EVALUATIONS = 20
+_MAX_WORK = 100_000_000
+_MAX_EVALUATIONS = 20
 
 
 class InformedSweep:
     """One backup of bounds by action and known state."""
 
     def __init__(self, problem: Problem) -> None:
-        self._earnings = problem.earnings
+        self._expected_rewards = problem.expected_rewards
         self._moves, self._owners = _moves(problem)
         self.work = self._moves.nnz * len(problem.discounts) + 20_000
 
     def __call__(self, bound: Floats) -> Floats:
         onward = np.ascontiguousarray((self._moves @ bound.T).T).max(axis=0)
-        swept: Floats = self._earnings + np.bincount(self._owners, onward).reshape(bound.shape)
+        swept: Floats = self._expected_rewards + np.bincount(self._owners, onward).reshape(
+            bound.shape
+        )
         return swept
 
     def choices(self, bound: Floats) -> Sparse:
@@ -55,25 +57,31 @@ def _moves(problem: Problem) -> tuple[Sparse, Indices]:
 
 def informed_bound(problem: Problem, tolerance: float) -> Floats:
     """Return bounds by action and known state. Every sweep leaves valid ones."""
-    earnings, discounts, sweep = problem.earnings, problem.discounts, InformedSweep(problem)
-    bound: Floats = np.full(earnings.shape, (earnings.max(axis=1) / (1 - discounts)).max())
-    for _ in range(max(_MOST_WORK // sweep.work, 5)):
+    expected_rewards, discounts, sweep = (
+        problem.expected_rewards,
+        problem.discounts,
+        InformedSweep(problem),
+    )
+    bound: Floats = np.full(
+        expected_rewards.shape, (expected_rewards.max(axis=1) / (1 - discounts)).max()
+    )
+    for _ in range(max(_MAX_WORK // sweep.work, 5)):
         swept = sweep(bound)
         fall = bound - swept
         # A fall that every entry shares will go on for ever, shrinking by the discount.
         bound = swept - float(max(fall.min(), 0.0) * discounts.min() / (1 - discounts.min()))
-        if (fall.max() - max(fall.min(), 0.0)) * problem.reach < tolerance:
+        if (fall.max() - max(fall.min(), 0.0)) * problem.effective_horizon < tolerance:
             return bound
-    if sweep.work * _MOST_EVALUATIONS > _MOST_WORK:
+    if sweep.work * _MAX_EVALUATIONS > _MAX_WORK:
         return bound
     # With a discount near 1, sweeps can still be far off; evaluating choices exactly is not.
-    values, small = bound, tolerance / problem.reach
-    for _ in range(_MOST_EVALUATIONS):
+    values, small = bound, tolerance / problem.effective_horizon
+    for _ in range(_MAX_EVALUATIONS):
         onward = sweep.choices(values).dot
-        values = fixed_point(onward, earnings.ravel(), values.ravel(), small, 150)
+        values = fixed_point(onward, expected_rewards.ravel(), values.ravel(), small, 150)
         values = values.reshape(bound.shape)
         excess = max(float((sweep(values) - values).max()), 0.0)
-        bound = np.minimum(bound, values + excess * problem.reach)
+        bound = np.minimum(bound, values + excess * problem.effective_horizon)
         if excess <= 3 * small:
             break
     return bound

@@ -1,8 +1,8 @@
 """The lower bound: plans that take an action and, by the label seen, go on with another plan.
 
-The invariant is that each plan's vector is at most its earnings plus the discounted vectors of its
-successors, and that every successor is in the set. Always taking the action of the best vector
-then earns at least that vector's value, from any belief.
+The invariant is that each plan's vector is at most its expected reward plus the discounted vectors
+of its successors, and that every successor is in the set. Always taking the action of the best
+vector then earns at least that vector's value, from any belief.
 """
 
 from dataclasses import dataclass
@@ -29,8 +29,8 @@ def best_of(beliefs: Floats, vectors: Floats) -> tuple[Indices, Floats]:
     by_state, order = vectors.T.copy(), np.argsort(beliefs.argmax(axis=1), kind="stable")
     for start in range(0, len(order), _BLOCK):
         rows = order[start : start + _BLOCK]
-        held = beliefs[rows].any(axis=0)
-        best[rows], values[rows] = best_vectors(beliefs[rows][:, held], by_state[held].T)
+        support = beliefs[rows].any(axis=0)
+        best[rows], values[rows] = best_vectors(beliefs[rows][:, support], by_state[support].T)
     return best, values
 
 
@@ -51,7 +51,7 @@ class Plans:
                 scipy.sparse.csc_array(identity - discount * matrix), earned
             )
             for matrix, discount, earned in zip(
-                problem.transitions, problem.discounts, problem.earnings, strict=True
+                problem.transitions, problem.discounts, problem.expected_rewards, strict=True
             )
         ]
         successors = np.repeat(actions[:, None], problem.confusion.shape[2], axis=1)
@@ -76,7 +76,7 @@ class Plans:
         for action in np.unique(actions):
             onward = (problem.transitions[action] @ vectors[actions == action].T).T
             vectors[actions == action] = (
-                problem.earnings[action] + problem.discounts[action] * onward
+                problem.expected_rewards[action] + problem.discounts[action] * onward
             )
         return np.asarray(vectors)
 
@@ -125,7 +125,7 @@ def fallbacks(problem: Problem, vectors: Floats) -> Indices:
     return np.array([best_vectors(matrix.T, vectors)[0] for matrix in problem.confusion])
 
 
-def folded(
+def evaluate_controller(
     problem: Problem,
     vectors: Floats,
     actions: Indices,
@@ -141,12 +141,15 @@ def folded(
     vectors, actions = vectors[order], actions[order]
     successors = best_successors(problem, vectors, witnesses[order], actions)
     onward = _Onward(problem, actions, successors)
-    earnings = problem.earnings[actions].ravel()
-    values = fixed_point(onward, earnings, vectors.ravel(), tolerance, budget)
+    expected_rewards = problem.expected_rewards[actions].ravel()
+    values = fixed_point(onward, expected_rewards, vectors.ravel(), tolerance, budget)
     # However inexact the values are, lowering them by this much restores the invariant.
-    excess = max((values - earnings - onward(values)).max(), 0.0)
+    excess = max((values - expected_rewards - onward(values)).max(), 0.0)
     return Plans(
-        problem, values.reshape(vectors.shape) - excess * problem.reach, actions, successors
+        problem,
+        values.reshape(vectors.shape) - excess * problem.effective_horizon,
+        actions,
+        successors,
     )
 
 

@@ -28,7 +28,7 @@ class Successors(NamedTuple):
 class Problem:
     transitions: list[Any]  # by action, [state, next_state]; sparse if there are many states
     confusion: Floats  # [action, next_state, label]
-    earnings: Floats  # [action, state]
+    expected_rewards: Floats  # [action, state]
     discounts: Floats  # [action]
     start: Floats
     restarts: Floats  # [belief, state]: where else a twin may find itself, as after a reset
@@ -36,23 +36,27 @@ class Problem:
     @classmethod
     def of(cls, model: Model) -> "Problem":
         states = len(model.states)
-        transitions, confusion, earnings = model.transitions, model.confusion, model.earnings
+        transitions, confusion, expected_rewards = (
+            model.transitions,
+            model.confusion,
+            model.expected_rewards,
+        )
         start, restarts = model.initial_belief, np.full((1, states), 1 / states)
         if model.label_persistence:
             transitions, confusion = _with_last_label(model)
             contexts = np.eye(len(model.labels) + 1)
-            earnings = np.tile(earnings, len(contexts))
+            expected_rewards = np.tile(expected_rewards, len(contexts))
             start, restarts = np.kron(contexts[-1], start), np.kron(contexts, restarts)
         form = np.array if len(start) <= _DENSE_UP_TO else scipy.sparse.csr_array
         moves = [form(matrix) for matrix in transitions]
-        return cls(moves, confusion, earnings, model.discounts, start, restarts)
+        return cls(moves, confusion, expected_rewards, model.discounts, start, restarts)
 
     @property
     def states(self) -> int:
         return len(self.start)
 
     @cached_property
-    def reach(self) -> float:
+    def effective_horizon(self) -> float:
         """The most by which an error in every step can add up."""
         return float(1 / (1 - self.discounts.max()))
 
@@ -63,7 +67,7 @@ class Problem:
         joint = predicted[rows] * self.confusion[action].T[labels]
         return Successors(rows, labels, chances[rows, labels], joint / chances[rows, labels, None])
 
-    def wander(self, rng: np.random.Generator, count: int, steps: int) -> Floats:
+    def sample_beliefs(self, rng: np.random.Generator, count: int, steps: int) -> Floats:
         """Return beliefs that arise when actions are overridden at random."""
         origins = np.vstack([self.start, self.restarts])
         beliefs = origins[rng.integers(len(origins), size=count)]

@@ -1,4 +1,8 @@
-"""Bounds from compiled trials, for models with more states. This part keeps house between them."""
+"""Bounds from compiled trials, for models with more states.
+
+This is heuristic search value iteration (HSVI). Between trials it prunes both bounds, and evaluates
+the best plans as a finite-state controller.
+"""
 
 from functools import cache
 from typing import Any
@@ -10,24 +14,24 @@ from twinmend.arrays import Floats, Indices
 from twinmend.policies.policy import Policy
 from twinmend.solvers.auto import points, trials
 from twinmend.solvers.auto.informed import informed_bound
-from twinmend.solvers.auto.plans import Plans, best_of, fallbacks, folded
+from twinmend.solvers.auto.plans import Plans, best_of, evaluate_controller, fallbacks
 from twinmend.solvers.auto.problem import Problem
 from twinmend.solvers.auto.trials import ACTIVE, PLANS, POINTS, TRIAL, WORK
 
 _PLAN_ENTRIES = 10_000_000
-_MOST_PLANS = 40_000
-_DEEPEST = 400
+_MAX_PLANS = 40_000
+_MAX_DEPTH = 400
 _ROUND_WORK = 10_000_000  # about a nanosecond each; counting work, not time, keeps runs repeatable
 _TRIAL_WORK = 50_000  # of calling one from Python
 _TARGET = 0.7  # of the present gap
-_DETOUR_EVERY = 10  # trials
+_OFF_PATH_EVERY = 10  # trials
 _BLOCK_ENTRIES = 1_000_000
 
 
-def _stacked(matrices: list[Floats]) -> trials.Rows:
+def _stacked(matrices: list[Floats]) -> trials.SparseRows:
     rows = scipy.sparse.vstack([scipy.sparse.csr_array(each) for each in matrices], format="csr")
     rows.sort_indices()
-    return trials.Rows(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
+    return trials.SparseRows(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
 
 
 class Search:
@@ -38,14 +42,14 @@ class Search:
         self._model = trials.Dynamics(
             _stacked(problem.transitions),
             _stacked(list(problem.confusion)),
-            problem.earnings.copy(),
+            problem.expected_rewards.copy(),
             problem.discounts.copy(),
         )
         blind = Plans.blind(problem)
-        spread = float(np.ptp(problem.earnings)) * problem.reach
+        spread = float(np.ptp(problem.expected_rewards)) * problem.effective_horizon
         self._upper = points.empty_upper(informed_bound(problem, spread * 1e-5), self._rng)
-        self._capacity = room = min(_PLAN_ENTRIES // (states + labels), _MOST_PLANS) + actions
-        self._deepest = min(_DEEPEST, room // 8, points.MOST_ENTRIES // states // 4)
+        self._capacity = room = min(_PLAN_ENTRIES // (states + labels), _MAX_PLANS) + actions
+        self._max_depth = min(_MAX_DEPTH, room // 8, points.MAX_ENTRIES // states // 4)
         self._lower = trials.Lower(
             vectors=np.zeros((room, states)),
             actions=np.zeros(room, dtype=np.int64),
@@ -54,8 +58,8 @@ class Search:
             by_state=np.zeros((states, room)),
             fallbacks=np.zeros((actions, labels), dtype=np.int64),
         )
-        slots = labels + self._deepest
-        self._space = trials.Space(
+        slots = labels + self._max_depth
+        self._space = trials.Workspace(
             states=np.zeros((slots, states), dtype=np.int64),
             weights=np.zeros((slots, states)),
             sizes=np.zeros(slots, dtype=np.int64),
@@ -68,15 +72,15 @@ class Search:
         )
         self._counts = np.zeros(5, dtype=np.int64)
         self._install(blind, np.arange(actions))
-        self._detours = np.vstack([problem.restarts, problem.wander(self._rng, 40, 6)])
-        self._tidy_at = self._fold_at = _ROUND_WORK
+        self._off_path = np.vstack([problem.restarts, problem.sample_beliefs(self._rng, 40, 6)])
+        self._prune_at = self._evaluate_at = _ROUND_WORK
         self._patience = 1.0
         self.lower, self.upper = self._bounds(problem.start)
         self.gap_elsewhere, self.exhausted = np.inf, False
 
     def result(self) -> tuple[type[Policy], dict[str, Any]]:
         """Return the plans that are best at some belief met so far, and those that they need."""
-        plans = self._held()
+        plans = self._plans()
         wanted, _ = self._best_at_points()
         return plans.only(plans.needed_by(wanted)).result()
 
@@ -85,20 +89,20 @@ class Search:
         until = counts[WORK] + _ROUND_WORK
         while counts[WORK] < until and self._has_room():
             settled = self.upper - self.lower <= self._precision
-            detour = settled or counts[TRIAL] % _DETOUR_EVERY == _DETOUR_EVERY - 1
-            self.run_trial(self._detour() if detour else start)
-        if counts[WORK] >= self._tidy_at or not self._has_room():
-            self._tidy()
+            off_path = settled or counts[TRIAL] % _OFF_PATH_EVERY == _OFF_PATH_EVERY - 1
+            self.run_trial(self._off_path_belief() if off_path else start)
+        if counts[WORK] >= self._prune_at or not self._has_room():
+            self._prune()
             self._measure()
         if self.upper - self.lower <= self._precision:
-            self.gap_elsewhere = max(np.ptp(self._bounds(belief)) for belief in self._detours)
+            self.gap_elsewhere = max(np.ptp(self._bounds(belief)) for belief in self._off_path)
 
     def run_trial(self, belief: Floats) -> None:
         lower, upper = self._bounds(belief)
         target = max(_TARGET * (upper - lower), self._precision * 0.9)
-        margin = self._precision / self.problem.reach / 100
+        margin = self._precision / self.problem.effective_horizon / 100
         shared = self._model, self._upper, self._lower, self._space
-        trials.trial(*shared, self._deepest, target, margin, self._counts)
+        trials.trial(*shared, self._max_depth, target, margin, self._counts)
         self._counts[WORK] += _TRIAL_WORK
         self._measure()
 
@@ -106,32 +110,35 @@ class Search:
         self.lower, upper = self._bounds(self.problem.start)
         self.upper = min(self.upper, upper)
 
-    def _detour(self) -> Floats:
+    def _off_path_belief(self) -> Floats:
         """A belief that a twin can reach off the policy's path, or a corner that bounds lean on."""
         if self._rng.random() < 0.5:
-            return np.array(self._detours[self._rng.integers(len(self._detours))])
-        belief = self._detours[-1] if self._rng.random() < 0.3 else self.problem.start
+            return np.array(self._off_path[self._rng.integers(len(self._off_path))])
+        belief = self._off_path[-1] if self._rng.random() < 0.3 else self.problem.start
         corner = np.zeros(len(belief))
         corner[self._rng.choice(len(belief), p=belief)] = 1
         return corner
 
     def _bounds(self, belief: Floats) -> tuple[float, float]:
         """Also leaves the belief where a trial starts."""
-        space, held = self._space, np.flatnonzero(belief)
+        space, support = self._space, np.flatnonzero(belief)
         slot = self.problem.confusion.shape[2]
-        space.sizes[slot] = len(held)
-        space.states[slot, : len(held)], space.weights[slot, : len(held)] = held, belief[held]
+        space.sizes[slot] = len(support)
+        space.states[slot, : len(support)], space.weights[slot, : len(support)] = (
+            support,
+            belief[support],
+        )
         return trials.bounds_at(self._upper, self._lower, space, self._counts)
 
     def _has_room(self) -> bool:
-        count, more = self._counts[POINTS], self._deepest
+        count, more = self._counts[POINTS], self._max_depth
         return bool(
             self._counts[PLANS] + more <= self._capacity
-            and count + more <= points.MOST_POINTS
-            and self._upper.starts[count] + more * self.problem.states <= points.MOST_ENTRIES
+            and count + more <= points.MAX_POINTS
+            and self._upper.starts[count] + more * self.problem.states <= points.MAX_ENTRIES
         )
 
-    def _held(self) -> Plans:
+    def _plans(self) -> Plans:
         lower, count = self._lower, self._counts[PLANS]
         return Plans(
             self.problem, lower.vectors[:count], lower.actions[:count], lower.successors[:count]
@@ -153,7 +160,7 @@ class Search:
     def _best_at_points(self) -> tuple[Indices, Floats]:
         """Return each plan that is best somewhere, with a belief; the initial one's first."""
         problem, active = self.problem, self._lower.active[: self._counts[ACTIVE]]
-        fixed = scipy.sparse.csr_array(np.vstack([problem.start, self._detours]))
+        fixed = scipy.sparse.csr_array(np.vstack([problem.start, self._off_path]))
         met = points.beliefs_of(self._upper, self._counts[POINTS])
         beliefs = scipy.sparse.vstack(
             [fixed, met, scipy.sparse.eye_array(problem.states)], format="csr"
@@ -166,28 +173,30 @@ class Search:
         first = np.sort(np.unique(best, return_index=True)[1])
         return active[best[first]], beliefs[first].toarray()
 
-    def _tidy(self) -> None:
+    def _prune(self) -> None:
         counts, problem = self._counts, self.problem
-        counts[POINTS] = points.tidy(self._upper, counts[POINTS])
+        counts[POINTS] = points.prune(self._upper, counts[POINTS])
         wanted, witnesses = self._best_at_points()
         self._activate(wanted)
-        full = counts[PLANS] + self._deepest > self._capacity
-        if full or counts[WORK] >= self._fold_at:
-            self._fold(wanted, witnesses)
+        full = counts[PLANS] + self._max_depth > self._capacity
+        if full or counts[WORK] >= self._evaluate_at:
+            self._evaluate(wanted, witnesses)
         entries = self._upper.starts[counts[POINTS]]
         cost = (
             entries * counts[ACTIVE] // 8
             + 8 * (counts[POINTS] + 2 * counts[ACTIVE]) * problem.states
         )
-        self._tidy_at = counts[WORK] + max(8 * cost, _ROUND_WORK)
+        self._prune_at = counts[WORK] + max(8 * cost, _ROUND_WORK)
 
-    def _fold(self, wanted: Indices, witnesses: Floats) -> None:
+    def _evaluate(self, wanted: Indices, witnesses: Floats) -> None:
         """Evaluate the best plans as a closed set, and drop the plans that nothing needs."""
-        problem, counts, plans = self.problem, self._counts, self._held()
+        problem, counts, plans = self.problem, self._counts, self._plans()
         wanted, witnesses = wanted[: self._capacity // 4], witnesses[: self._capacity // 4]
         gap = max(self.upper - self.lower, self._precision)
         vectors, actions = plans.vectors[wanted], plans.actions[wanted]
-        closed = folded(problem, vectors, actions, witnesses, gap / problem.reach / 300, 60)
+        closed = evaluate_controller(
+            problem, vectors, actions, witnesses, gap / problem.effective_horizon / 300, 60
+        )
         candidates = np.concatenate([len(plans) + np.arange(len(closed)), wanted])
         plans = plans.joined(closed)
         best, values = best_of(witnesses, plans.vectors[candidates])
@@ -195,7 +204,7 @@ class Search:
         # Old plans hang on to long chains of others, so the least important go when room is short.
         while len(kept := plans.needed_by(best)) > self._capacity * 0.7 and len(best) > 1:
             best = best[: len(best) // 2]
-        if len(kept) + self._deepest > self._capacity:
+        if len(kept) + self._max_depth > self._capacity:
             self.exhausted = True
             return
         self._install(plans.only(kept), np.searchsorted(kept, np.unique(best)))
@@ -204,7 +213,7 @@ class Search:
         self._patience = 1.0 if helped else min(3 * self._patience, 20)
         sizes = len(self._model.transitions.values) + len(self._model.confusion.values)
         cost = 60 * len(closed) * (sizes // len(problem.discounts) + 10 * problem.states)
-        self._fold_at = counts[WORK] + int(self._patience * cost)
+        self._evaluate_at = counts[WORK] + int(self._patience * cost)
 
 
 @cache

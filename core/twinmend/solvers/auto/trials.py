@@ -17,7 +17,7 @@ from twinmend.portable import portable
 POINTS, PLANS, ACTIVE, WORK, TRIAL = range(5)  # in `counts`
 
 
-class Rows(NamedTuple):
+class SparseRows(NamedTuple):
     """A sparse matrix for each action, stacked: row `action * states + state`."""
 
     starts: Indices
@@ -26,15 +26,15 @@ class Rows(NamedTuple):
 
 
 class Dynamics(NamedTuple):
-    transitions: Rows
-    confusion: Rows
-    earnings: Floats  # [action, state]
+    transitions: SparseRows
+    confusion: SparseRows
+    expected_rewards: Floats  # [action, state]
     discounts: Floats
 
 
 class Upper(NamedTuple):
     corners: Floats  # [state, action]
-    depths: Floats  # [action, point], at most 0
+    sawtooth_offsets: Floats  # [action, point], at most 0
     starts: Indices  # [point], into the next two
     states: NDArray[np.int32]  # most probable first
     inverses: Floats  # of the probabilities
@@ -53,7 +53,7 @@ class Lower(NamedTuple):
     fallbacks: Indices  # [action, label]
 
 
-class Space(NamedTuple):
+class Workspace(NamedTuple):
     """Working arrays. Beliefs are lists of `states` and `weights`, with `sizes`."""
 
     states: Indices  # [slot, entry]: a slot for each label, then one for each depth
@@ -76,14 +76,14 @@ def _mask(states: Indices, size: int, total: int) -> int:
 
 
 @kernel
-def _expand(model: Dynamics, space: Space, slot: int, action: int) -> float:
+def _expand(model: Dynamics, space: Workspace, slot: int, action: int) -> float:
     """Fill the labels' slots with what follows a belief, and return what the action earns there."""
     total, dense = len(space.dense), space.dense
     moves, labels = model.transitions, model.confusion
     earned, low, high = 0.0, total, 0
     for entry in range(space.sizes[slot]):
         state, weight = space.states[slot, entry], space.weights[slot, entry]
-        earned += weight * model.earnings[action, state]
+        earned += weight * model.expected_rewards[action, state]
         first, last = moves.starts[action * total + state], moves.starts[action * total + state + 1]
         low, high = min(low, moves.columns[first]), max(high, moves.columns[last - 1])
         for move in range(first, last):
@@ -112,7 +112,7 @@ def _largest(values: Floats, count: int) -> int:
 
 
 @kernel
-def _low(lower: Lower, space: Space, slot: int, counts: Indices) -> tuple[int, float]:
+def _low(lower: Lower, space: Workspace, slot: int, counts: Indices) -> tuple[int, float]:
     """Return the best plan at a belief, and its value."""
     count, size, scores = counts[ACTIVE], space.sizes[slot], space.scores
     states, weights, table = space.states[slot], space.weights[slot], lower.by_state
@@ -138,10 +138,10 @@ def _deepest(
     upper: Upper, dense: Floats, mask: int, action: int, floor: float, counts: Indices
 ) -> tuple[int, float]:
     """Return the point that lowers an action's bound most, if below `floor`, and its share."""
-    best, best_share, depths, work = -1, 0.0, upper.depths[action], 0
+    best, best_share, sawtooth_offsets, work = -1, 0.0, upper.sawtooth_offsets[action], 0
     for point in range(counts[POINTS] - 1, -1, -1):
-        if upper.masks[point] & ~mask == 0 and depths[point] < 0:
-            depth, share = depths[point], 1e300
+        if upper.masks[point] & ~mask == 0 and sawtooth_offsets[point] < 0:
+            depth, share = sawtooth_offsets[point], 1e300
             for entry in range(upper.starts[point], upper.starts[point + 1]):
                 share = min(share, dense[upper.states[entry]] * upper.inverses[entry])
                 work += 3
@@ -154,7 +154,7 @@ def _deepest(
 
 
 @kernel
-def _high(upper: Upper, space: Space, slot: int, bounds: Floats, counts: Indices) -> float:
+def _high(upper: Upper, space: Workspace, slot: int, bounds: Floats, counts: Indices) -> float:
     """Fill `bounds` with each action's upper bound at a belief, and return the largest."""
     size, actions, dense, plane = space.sizes[slot], len(bounds), space.dense, space.bounds[2]
     states, weights = space.states[slot], space.weights[slot]
@@ -176,7 +176,7 @@ def _high(upper: Upper, space: Space, slot: int, bounds: Floats, counts: Indices
         upper.used[point] = counts[TRIAL]
         for action in range(actions):
             bounds[action] = min(
-                bounds[action], plane[action] + share * upper.depths[action, point]
+                bounds[action], plane[action] + share * upper.sawtooth_offsets[action, point]
             )
         if _largest(bounds, actions) == leading:
             break
@@ -186,7 +186,7 @@ def _high(upper: Upper, space: Space, slot: int, bounds: Floats, counts: Indices
 
 
 @kernel
-def _look_ahead(model: Dynamics, upper: Upper, space: Space, slot: int, counts: Indices) -> int:
+def _look_ahead(model: Dynamics, upper: Upper, space: Workspace, slot: int, counts: Indices) -> int:
     """Tighten the leading action's bound in `bounds[0]` by one step, until it stays in the lead."""
     bounds = space.bounds[0]
     _high(upper, space, slot, bounds, counts)
@@ -205,7 +205,7 @@ def _look_ahead(model: Dynamics, upper: Upper, space: Space, slot: int, counts: 
 
 
 @kernel
-def _store_point(upper: Upper, space: Space, slot: int, counts: Indices) -> None:
+def _store_point(upper: Upper, space: Workspace, slot: int, counts: Indices) -> None:
     """Store `bounds[0]` at a belief, retiring an earlier point at the same place."""
     point, size = counts[POINTS], space.sizes[slot]
     states, weights, first = space.states[slot], space.weights[slot], upper.starts[counts[POINTS]]
@@ -220,11 +220,11 @@ def _store_point(upper: Upper, space: Space, slot: int, counts: Indices) -> None
             )
             place -= 1
         upper.states[place], upper.inverses[place] = states[entry], inverse
-    for action in range(len(upper.depths)):
+    for action in range(len(upper.sawtooth_offsets)):
         plane = 0.0
         for entry in range(size):
             plane += weights[entry] * upper.corners[states[entry], action]
-        upper.depths[action, point] = min(space.bounds[0, action] - plane, 0.0)
+        upper.sawtooth_offsets[action, point] = min(space.bounds[0, action] - plane, 0.0)
     mask = _mask(states, size, len(space.dense))
     for other in range(point):
         if abs(upper.keys[other] - key) < 1e-13 and upper.masks[other] == mask:
@@ -235,7 +235,7 @@ def _store_point(upper: Upper, space: Space, slot: int, counts: Indices) -> None
 
 
 @portable
-def _absorb(upper: Upper, space: Space, slot: int, old: int, new: int) -> None:
+def _absorb(upper: Upper, space: Workspace, slot: int, old: int, new: int) -> None:
     for entry in range(space.sizes[slot]):
         space.dense[space.states[slot, entry]] = space.weights[slot, entry]
     share = 1e300
@@ -244,16 +244,16 @@ def _absorb(upper: Upper, space: Space, slot: int, old: int, new: int) -> None:
     for entry in range(space.sizes[slot]):
         space.dense[space.states[slot, entry]] = 0.0
     if share > 0.999:
-        for action in range(len(upper.depths)):
-            upper.depths[action, new] = min(
-                upper.depths[action, new], share * upper.depths[action, old]
+        for action in range(len(upper.sawtooth_offsets)):
+            upper.sawtooth_offsets[action, new] = min(
+                upper.sawtooth_offsets[action, new], share * upper.sawtooth_offsets[action, old]
             )
         upper.masks[old] = -1  # matches no belief
 
 
 @kernel
 def _raise_lower(
-    model: Dynamics, lower: Lower, space: Space, slot: int, margin: float, counts: Indices
+    model: Dynamics, lower: Lower, space: Workspace, slot: int, margin: float, counts: Indices
 ) -> None:
     """Add the best one-step plan at a belief, if it gains `margin`. Needs `bounds[0]` there."""
     bounds, labels = space.bounds[0], space.highs.shape[1]
@@ -275,7 +275,9 @@ def _raise_lower(
 
 
 @portable
-def _store_plan(model: Dynamics, lower: Lower, space: Space, action: int, counts: Indices) -> None:
+def _store_plan(
+    model: Dynamics, lower: Lower, space: Workspace, action: int, counts: Indices
+) -> None:
     plan, total, onward = counts[PLANS], len(space.dense), space.dense
     moves, labels, chosen = model.transitions, model.confusion, space.choices[action]
     for state in range(total):
@@ -288,7 +290,7 @@ def _store_plan(model: Dynamics, lower: Lower, space: Space, action: int, counts
         row, expected = action * total + state, 0.0
         for move in range(moves.starts[row], moves.starts[row + 1]):
             expected += moves.values[move] * onward[moves.columns[move]]
-        value = model.earnings[action, state] + model.discounts[action] * expected
+        value = model.expected_rewards[action, state] + model.discounts[action] * expected
         lower.vectors[plan, state] = lower.by_state[state, counts[ACTIVE]] = value
     for state in range(total):
         onward[state] = 0.0
@@ -305,7 +307,7 @@ def trial(
     model: Dynamics,
     upper: Upper,
     lower: Lower,
-    space: Space,
+    space: Workspace,
     deepest: int,
     target: float,
     margin: float,
@@ -346,7 +348,7 @@ def trial(
 
 
 @kernel
-def bounds_at(upper: Upper, lower: Lower, space: Space, counts: Indices) -> tuple[float, float]:
+def bounds_at(upper: Upper, lower: Lower, space: Workspace, counts: Indices) -> tuple[float, float]:
     """Return both bounds at the belief in the first depth's slot."""
     slot = space.highs.shape[1]
     return _low(lower, space, slot, counts)[1], _high(upper, space, slot, space.bounds[0], counts)

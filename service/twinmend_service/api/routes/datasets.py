@@ -8,7 +8,7 @@ from twinmend_service import errors
 from twinmend_service.api import examples
 from twinmend_service.api.bodies import body_chunks, named_examples, reply
 from twinmend_service.api.operations import IdCursor, Limit, Services, operation, path_id, resource
-from twinmend_service.datasets.shelf import Dataset
+from twinmend_service.datasets.catalog import Dataset
 from twinmend_service.wire import Page
 
 router = resource("Datasets")

@@ -1,4 +1,4 @@
-"""The hot routes. They read their own parameters, so that `Shortcut` can call them."""
+"""The hot routes. They read their own parameters, so that `FastPath` can call them."""
 
 from typing import cast
 

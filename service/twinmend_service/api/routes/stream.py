@@ -21,7 +21,7 @@ from twinmend_service.errors import ServiceError, UnavailableError
 
 router = APIRouter()
 
-_MOST_WAITING = 1000  # observations; beyond that, the connection is not read
+_MAX_WAITING = 1000  # observations; beyond that, the connection is not read
 _TRY_AGAIN_LATER = 1013
 _BATCH = re.compile(r'\s*\{\s*"observations"')
 _encode = msgspec.json.Encoder().encode
@@ -42,7 +42,7 @@ class _Stream:
             self._waiting.append(self._parsed(text))
             self._weight += 1 + len(text) // 100
             self._arrived.set()
-            if self._weight >= _MOST_WAITING:
+            if self._weight >= _MAX_WAITING:
                 self._room.clear()
                 await self._room.wait()
 

@@ -1,4 +1,4 @@
-"""What every request passes first: an id, the guard, a bound on load, a metric and a log line."""
+"""What every request passes first: an id, authorization, a bound on load, a metric, a log line."""
 
 import itertools
 import logging
@@ -8,7 +8,7 @@ import time
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from twinmend_service.api.guard import PROBES, Guard
+from twinmend_service.api.authorization import PROBES, Authorizer
 from twinmend_service.api.metrics import Metrics
 from twinmend_service.api.problems import problem_response
 from twinmend_service.errors import OverloadedError, ServiceError
@@ -23,9 +23,16 @@ _STARTS = frozenset({"http.response.start", "websocket.http.response.start", "we
 _NO_SNIFFING = (b"x-content-type-options", b"nosniff")
 
 
-class Gate:
-    def __init__(self, app: ASGIApp, settings: Settings, guard: Guard, metrics: Metrics) -> None:
-        self._app, self._settings, self._guard, self._metrics = app, settings, guard, metrics
+class RequestMiddleware:
+    def __init__(
+        self, app: ASGIApp, settings: Settings, authorizer: Authorizer, metrics: Metrics
+    ) -> None:
+        self._app, self._settings, self._authorizer, self._metrics = (
+            app,
+            settings,
+            authorizer,
+            metrics,
+        )
         self._ids = map(f"{secrets.token_hex(4)}-{{:x}}".format, itertools.count(1))
         self._open = 0
 
@@ -61,7 +68,7 @@ class Gate:
 
     def _admitted(self, scope: Scope, method: str, headers: dict[bytes, bytes]) -> ASGIApp:
         try:
-            scope["grant"] = self._guard.admit(method, scope["path"], headers)
+            scope["grant"] = self._authorizer.admit(method, scope["path"], headers)
             if self._open >= self._settings.max_requests and scope["path"] not in PROBES:
                 raise OverloadedError(f"{self._open:,} requests and streams are already open")
         except ServiceError as error:

@@ -29,7 +29,7 @@ def scopes_for(request: str) -> list[str]:
     return [*(scope for scope, pattern in patterns.items() if pattern.fullmatch(request)), "admin"]
 
 
-class Guard:
+class Authorizer:
     def __init__(self, settings: Settings, keys: Keys) -> None:
         self._keys = keys
         self._hosts = set(settings.allowed_hosts.lower().replace(",", " ").split())

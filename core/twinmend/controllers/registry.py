@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Indices
 from twinmend.controllers.dwell import DWELL_STEPS
 from twinmend.controllers.labels import k_step_rule, raw_label_rule
 from twinmend.controllers.rule import KNOWN_STATE, Rule, make_rule
 from twinmend.controllers.topsis import fits, topsis_rule
 from twinmend.errors import InputError, shown
-from twinmend.model import fields
 from twinmend.model.model import Model
 from twinmend.names import Names, suggestion
 from twinmend.policies.policy import Policy

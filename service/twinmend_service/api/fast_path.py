@@ -15,7 +15,7 @@ from twinmend_service.api.problems import EXPECTED, handle
 log = logging.getLogger(__name__)
 
 
-class Shortcut:
+class FastPath:
     """Serves a router's POST routes, whose endpoints must take only the request."""
 
     def __init__(self, app: ASGIApp, router: APIRouter) -> None:
