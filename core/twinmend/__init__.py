@@ -20,8 +20,7 @@ from twinmend.policies.policy import Policy
 from twinmend.reports.html import report
 from twinmend.simulation.training import train
 from twinmend.solvers.registry import solve
-
-__version__ = "0.1.0"
+from twinmend.version import __version__ as __version__
 
 __all__ = [
     "Calibration",

@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from twinmend.portable import portable
+
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -23,3 +25,12 @@ def normalised(weights: Floats) -> Floats:
     totals = weights.sum(axis=-1, keepdims=True)
     scaled: Floats = weights / np.where(totals > 0, totals, 1.0)
     return scaled
+
+
+@portable
+def first_largest(values: Floats, count: int) -> int:
+    best = 0
+    for index in range(1, count):
+        if values[index] > values[best]:
+            best = index
+    return best

@@ -35,9 +35,9 @@ def _digest(function: Callable[..., Any]) -> str:
     seen, waiting = {function}, [function]
     while waiting:
         caller = waiting.pop()
-        for name in caller.__code__.co_names:
-            callee = caller.__globals__.get(name)
-            callee = getattr(callee, "py_func", callee)
+        named = inspect.getclosurevars(caller)
+        for value in (*named.globals.values(), *named.nonlocals.values()):
+            callee = getattr(value, "py_func", value)
             if not inspect.isfunction(callee) or callee in seen:
                 continue
             if callee.__module__.startswith("twinmend."):

@@ -7,15 +7,16 @@ from tests.support.models import pump
 from twinmend import load_model
 from twinmend.controllers.act import act
 from twinmend.controllers.labels import states_of_labels
-from twinmend.controllers.learned import grid_size, nearest_cell
 from twinmend.controllers.registry import read_controller
+from twinmend.controllers.rule import Percept
+from twinmend.policies.approximators import grid_size, nearest_cell
 from twinmend.solvers.mdp import solve_mdp
 
 
 def actions(model, controller, seen):
     rule = read_controller(controller, model).rule(model, solve_mdp(model).actions)
     memory, scratch = rule.memory.copy(), np.empty(rule.scratch_size)
-    return [act(rule, memory, None, state, state, 0, 1.0, scratch) for state in seen]
+    return [act(rule, memory, Percept(None, state, state, 0, 1.0), scratch) for state in seen]
 
 
 def test_k_step_needs_k_equal_fault_labels_in_a_row(arx):
@@ -71,3 +72,9 @@ def test_the_grid_numbers_every_point_once_and_finds_the_nearest(states, resolut
     for belief in np.random.default_rng(0).dirichlet(np.ones(states), 200):
         nearest = np.abs(grid - belief).sum(axis=1).argmin()
         assert nearest_cell(belief, resolution, np.empty(states)) == cells[nearest]
+
+
+def test_a_rule_of_no_known_controller_is_an_error_and_not_another_controllers(arx):
+    rule = read_controller("topsis", arx).rule(arx, solve_mdp(arx).actions)._replace(kind=-1)
+    with pytest.raises(ValueError, match="no table of controllers"):
+        act(rule, rule.memory, Percept(None, 3, 3, 0, 1.0), np.empty(rule.scratch_size))

@@ -13,7 +13,9 @@ from tests.support.models import (
 )
 from twinmend import InputError, load_model
 from twinmend.filtering.bayes import correct
-from twinmend.filtering.sequence import forward
+from twinmend.filtering.readings import Memory, Reading
+from twinmend.filtering.sequence import Sequences
+from twinmend.filtering.updater import Twins
 
 STATIONARY = [0.52860, 0.18346, 0.16605, 0.12189]
 
@@ -50,8 +52,8 @@ def test_an_impossible_reading_gives_the_uniform_belief():
 
 
 def test_an_unlikely_reading_is_not_an_impossible_one():
-    corrected = correct(np.array([[1.0, 1e-300, 0.0]]), np.array([[0.0, 1e-300, 1e300]]))
-    assert (corrected.beliefs.tolist(), corrected.reset.tolist()) == ([[0, 1, 0]], [False])
+    belief, reset = correct(np.array([1.0, 1e-300, 0.0]), np.array([0.0, 1e-300, 1e300]))
+    assert (belief.tolist(), reset) == ([0, 1, 0], False)
 
 
 @pytest.mark.parametrize("gap", [{"steps": 10**6}, {"steps": 2**62}, {"elapsed": 1e308}])
@@ -64,32 +66,34 @@ def test_a_periodic_chain_keeps_its_parity_over_a_huge_gap():
     assert model.update([1, 0], steps=10**15 + 1).tolist() == [0, 1]
 
 
+@pytest.mark.parametrize("states", [5, 40])
 @given(seed=st.integers(0, 99), steps=st.integers(0, 300), elapsed=st.floats(0, 300))
-def test_gaps_equal_the_matrix_power_and_exponential(seed, steps, elapsed):
-    model = load_model(random_document(seed, states=5) | {"dt": 7})
+def test_gaps_equal_the_matrix_power_and_exponential(states, seed, steps, elapsed):
+    model = load_model(random_document(seed, states) | {"dt": 7})
     start, matrix = model.initial_belief, model.transitions[1]
     power = np.linalg.matrix_power(matrix, steps)
-    exponential = scipy.linalg.expm((matrix - np.eye(5)) * elapsed / 7)
+    exponential = scipy.linalg.expm((matrix - np.eye(states)) * elapsed / 7)
     assert model.update(start, "a1", steps=steps) == pytest.approx(start @ power, abs=1e-12)
     assert model.update(start, "a1", elapsed=elapsed) == pytest.approx(
         start @ exponential, abs=1e-12
     )
 
 
-def test_a_belief_does_not_depend_on_its_batch(arx):
-    rng = np.random.default_rng(0)
-    beliefs, gaps, chain = rng.dirichlet(np.ones(4), 50), rng.integers(1, 20, 50), arx.chains[1]
-    for move, amounts in ((chain.step, gaps), (chain.flow, gaps / 3)):
-        alone = [move(beliefs[[row]], amounts[[row]])[0] for row in range(50)]
-        assert np.array_equal(move(beliefs, amounts), alone)
+@pytest.mark.parametrize("states", [4, 40])
+def test_a_belief_does_not_depend_on_its_batch(states):
+    rng, chain = np.random.default_rng(0), load_model(random_document(0, states)).dynamics.chains[1]
+    beliefs, fractions = rng.dirichlet(np.ones(states), 50), rng.random(50)
+    for move in (chain.step, chain.flow):
+        alone = [move(belief, 300, x) for belief, x in zip(beliefs, fractions, strict=True)]
+        assert np.array_equal(move(beliefs, 300, fractions[:, None]), alone)
 
 
 def test_a_million_steps_stay_normalised_and_end_where_a_short_run_does(arx):
     count = 1_000_000
     labels = np.random.default_rng(0).choice(4, count, p=[0.85, 0.1, 0.03, 0.02])
-    beliefs, idle = np.empty((count, 4)), np.zeros(count, dtype=int)
-    inputs = idle, arx.confusion[0].T[labels], idle - 1, idle > 0
-    forward(np.array(arx.transitions), 0.0, *inputs, np.array(arx.initial_belief), beliefs)
+    readings = list(map(Reading, range(count), labels.tolist()))
+    twin = Twins(arx.initial_belief[None], [Memory()], readings, [count])
+    beliefs, _ = Sequences(arx.updater, twin).filtered(arx.dynamics)
     assert np.abs(beliefs.sum(axis=1) - 1).max() < 1e-15
 
     belief = arx.initial_belief

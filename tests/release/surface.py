@@ -22,10 +22,11 @@ from twinmend_service.settings import Settings
 RELEASED = Path(__file__).with_name("surface.txt")
 INTERNAL = {  # members that the packages' own modules share
     "twinmend.Model": {
-        *("as_solved", "chains", "discounts", "durations", "expected_rewards", "emissions", "idle"),
-        *("label_index", "nominal", "reported", "require_emissions"),
+        *("as_solved", "discounts", "durations", "expected_rewards", "emissions", "idle"),
+        *("label_index", "nominal", "reported", "dynamics", "updater", "reading", "extensions"),
+        *("feature_names", "look_ahead", "warnings_for"),
     },
-    "twinmend.Policy": {"choose", "rule"},
+    "twinmend.Policy": {"choose", "choose_one"},
 }
 
 

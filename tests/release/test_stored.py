@@ -5,7 +5,7 @@ import pytest
 
 import twinmend
 from tests.release.stored import ARCHIVES
-from tests.support.api import observe, ok
+from tests.support.api import batch, observe, ok
 from tests.support.server import Server, command
 
 RELEASES = ["0.1.0"]
@@ -44,3 +44,17 @@ def test_released_model_and_policy_files_open(stored):
     model = twinmend.load_model(stored / "model.yaml")
     policy = twinmend.load_policy(stored / "policy.json", model)
     assert [policy.action(belief) for belief in ([1, 0], [0, 1])] == ["Wait", "Replace"]
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_released_model_gives_the_decisions_that_it_gave(release, tmp_path):
+    with zipfile.ZipFile(ARCHIVES / f"beliefs-{release}.zip") as archive:
+        archive.extractall(tmp_path)
+    with Server(tmp_path).start() as server:
+        for name, twin in json.loads((tmp_path / "twins.json").read_text()).items():
+            ok(server.http.put(f"/v1/twins/anew-{name}", json=twin["settings"]))
+            anew = batch(server.http, [each | {"twin": f"anew-{name}"} for each in twin["sent"]])
+            going_on = batch(server.http, twin["sent"])  # the first half is stored already
+            for old, *new in zip(twin["decided"], anew, going_on, strict=True):
+                for decision in new:
+                    assert within(old, decision | {"twin": name}) == old

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from twinmend.filtering import fit
-from twinmend.filtering.step import Steps, advance
+from tests.support.fleet import Fleet
 
 
 def replacing(share, other):
@@ -40,12 +39,7 @@ def label_stream(model, twins, steps, fault=None, seed=0):
 def first_alarms(model, labels):
     """The step at which each twin's flag first rises, given `labels[step, twin]`."""
     count = labels.shape[1]
-    beliefs, scores = np.tile(model.initial_belief, (count, 1)), np.zeros((count, fit.RIVALS))
-    previous, alarms = np.full(count, -1), np.full(count, np.inf)
+    fleet, alarms = Fleet(model, count), np.full(count, np.inf)
     for step, now in enumerate(labels):
-        beliefs, _, forecast = advance(
-            model, Steps(beliefs, np.zeros(count, dtype=int), now, previous)
-        )
-        scores, previous = fit.label_scores(scores, forecast, now, previous), now
-        alarms[(scores.max(axis=1) > fit.ALARM) & np.isinf(alarms)] = step
+        alarms[fleet.see(np.zeros(count, dtype=int), now).misfit & np.isinf(alarms)] = step
     return alarms

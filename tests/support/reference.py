@@ -3,7 +3,7 @@
 import numpy as np
 
 import twinmend
-from twinmend.filtering.step import Steps, advance
+from tests.support.fleet import Fleet
 from twinmend.testbed.episodes import BEST_FEATURES, FEATURES, Episode
 from twinmend.testbed.twin import STEPS
 
@@ -11,23 +11,15 @@ ARX = twinmend.load_model("arx-twin")
 POSTED = [FEATURES.index(name) for name in BEST_FEATURES]
 
 
-class Follower:
+class Follower(Fleet):
     def __init__(self, pipeline, twins):
-        self.model = twinmend.load_model(pipeline.document)
+        super().__init__(twinmend.load_model(pipeline.document), twins)
         self.classify = pipeline.new_classifier and pipeline.new_classifier()
-        self.beliefs = np.tile(self.model.initial_belief, (twins, 1))
-        self.labels, self.features = np.full(twins, -1), np.full((twins, len(POSTED)), np.nan)
 
     def see(self, actions, features):
-        labels, likelihoods, emissions = self.labels, None, self.model.emissions
         if self.classify:
-            labels = self.classify(features)
-        else:
-            channels = emissions.channels(features[:, POSTED], self.features)
-            likelihoods = np.nan_to_num(emissions.likelihoods(channels), nan=1)
-        step = Steps(self.beliefs, actions, labels, self.labels, likelihoods=likelihoods)
-        self.beliefs, self.labels = advance(self.model, step).beliefs, labels
-        self.features = features[:, POSTED]
+            return super().see(actions, self.classify(features))
+        return super().see(actions, np.full(len(actions), -1), features[:, POSTED])
 
 
 def forward_accuracy(pipeline, twins, seed=7):

@@ -11,10 +11,6 @@ from twinmend.analysis.measures import Comparison, Measures, Simulation, measure
 from twinmend.analysis.ranksum import rank_sum
 from twinmend.arrays import Floats
 from twinmend.controllers.registry import (
-    HEURISTICS,
-    LEARNED,
-    OPTIONS,
-    SOLVED,
     Controller,
     ControllerLike,
     default_controllers,
@@ -34,7 +30,7 @@ from twinmend.policies.serialise import policy_id
 from twinmend.simulation.runs import Runs, merged
 from twinmend.simulation.tally import RETURN, Tally
 from twinmend.simulation.training import Training, train
-from twinmend.simulation.world import Protocol, horizon_steps
+from twinmend.simulation.world import PROTOCOLS, Protocol, horizon_steps
 from twinmend.solvers.mdp import solve_mdp
 from twinmend.solvers.options import PRECISION, TIME_LIMIT
 from twinmend.solvers.registry import solve
@@ -86,7 +82,7 @@ class Experiment:
         """Return how many steps it simulates, with those for training and for choosing k."""
         total = len(self.controllers) * self.trajectories * self.steps
         for each in self.controllers:
-            if each.policy is None and each.name in LEARNED:
+            if each.needs_training:
                 training = Training.of(model, each.name, self.protocol, each.episodes)
                 total += training.episodes * training.steps
             elif each.policy is None and each.name == "k_step" and each.k is None:
@@ -107,12 +103,12 @@ class Experiment:
         name, seed = controller.name, self.seed
         if controller.policy is not None:
             return controller
-        if name in SOLVED:
+        if controller.kind.solver:
             policy = solve(
-                model, SOLVED[name], precision=self.precision, time_limit=self.time_limit
+                model, controller.kind.solver, precision=self.precision, time_limit=self.time_limit
             )
             return dataclasses.replace(controller, policy=policy)
-        if name in LEARNED:
+        if controller.needs_training:
             policy = train(
                 model, name, protocol=self.protocol, episodes=controller.episodes, seed=seed
             )
@@ -182,10 +178,16 @@ class Experiment:
             planning_advantage={
                 each.title: planner - means[each.title]
                 for each in self.controllers
-                if planner is not None and each.name in HEURISTICS
+                if planner is not None and each.kind.heuristic
             },
             times=(runs.times * model.dt).round(12).tolist(),
+            warnings=self._warnings(model),
         )
+
+    def _warnings(self, model: Model) -> list[str]:
+        said = model.warnings_for(self.protocol, PROTOCOLS[self.protocol])
+        said += [w for each in self.controllers if each.policy for w in each.policy.warnings]
+        return list(dict.fromkeys(said))
 
 
 def _for_policy(runs: Runs, model: Model, policy: Policy | None) -> Runs:
@@ -197,8 +199,7 @@ def _for_policy(runs: Runs, model: Model, policy: Policy | None) -> Runs:
 
 
 def _options(controller: Controller) -> dict[str, object]:
-    options = {key: getattr(controller, key) for key in OPTIONS.get(controller.name, ())}
-    options["policy"] = controller.policy and policy_id(controller.policy)
+    options = controller.options | {"policy": controller.policy and policy_id(controller.policy)}
     return {key: value for key, value in options.items() if value is not None}
 
 

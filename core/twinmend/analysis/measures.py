@@ -1,6 +1,6 @@
 """What a simulation found. Times are seconds, and returns are costs for a model in costs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,8 @@ class Simulation:
     planning_advantage: dict[str, float]
     """How far it leads each heuristic that ran."""
     times: list[float]
+    warnings: list[str] = field(default_factory=list)
+    """The keys of the model that the protocol, or a controller's solver, could not honour."""
 
 
 def measure(model: Model, tally: Tally, traces: list[Floats], options: dict[str, Any]) -> Measures:

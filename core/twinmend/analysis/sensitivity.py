@@ -76,12 +76,15 @@ class Sweep:
     points: list[Point]
     changes: list[Change]
     """Where the best action for a state changes, or one controller clearly overtakes another."""
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    """As for a simulation."""
 
 
 class _Replicate(NamedTuple):
     scores: dict[str, Score]
     mdp_policy: tuple[str, ...]
     thresholds: dict[str, Threshold | None]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -170,6 +173,7 @@ class SweepPlan:
                 [*_policy_changes(points), *_ranking_changes(points, model.in_costs)],
                 key=lambda change: change.between,
             ),
+            warnings=results[0].warnings,
         )
 
     def solved(self, base: Model, value: float, replicate: int) -> tuple[Model, Experiment]:
@@ -187,13 +191,15 @@ class SweepPlan:
     def scored(self, model: Model, ready: Experiment) -> _Replicate:
         policies = {each.name: each.policy for each in ready.controllers}
         planner = policies.get("pomdp") or policies.get("pbvi")
+        simulation = ready.run(model)
         return _Replicate(
             {
                 title: Score(m.mean_return, m.se_return, m.fraction_nominal, m.se_fraction_nominal)
-                for title, m in ready.run(model).controllers.items()
+                for title, m in simulation.controllers.items()
             },
             _mdp_policy(model),
             thresholds(planner) if planner else {},
+            simulation.warnings,
         )
 
 

@@ -34,7 +34,7 @@ class Solution:
     thresholds: dict[str, Threshold | None]
     """By fault, how sure of it the policy must be to act; null if it never does."""
     warnings: list[str]
-    """Signs that the model is not what was meant, each with its reason."""
+    """Keys that the solver could not honour, and signs that the model is not what was meant."""
     solve_seconds: float
 
 
@@ -53,6 +53,6 @@ def describe(policy: Policy) -> Solution:
         mdp_policy={s: model.actions[a] for s, a in zip(model.states, mdp.actions, strict=True)},
         value_of_information=None if math.isnan(value) else max(shortfall, 0.0),
         thresholds=thresholds(policy),
-        warnings=diagnose(policy, mdp),
+        warnings=[*policy.warnings, *diagnose(policy, mdp)],
         solve_seconds=policy.solve_seconds,
     )

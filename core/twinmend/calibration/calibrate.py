@@ -11,7 +11,8 @@ from twinmend.calibration.axes import Axes, discover, with_assumed_actions
 from twinmend.calibration.counting import ActionTiming, Counts, Estimate
 from twinmend.calibration.drafting import Draft, Estimates
 from twinmend.calibration.features import FeatureFit
-from twinmend.calibration.log import Columns, Log, Paths
+from twinmend.calibration.log import Columns, Log, Paths, with_previous
+from twinmend.calibration.tracking import without_rows_in_progress
 from twinmend.errors import InputError, shown
 from twinmend.execution import Progress, unreported
 from twinmend.model.document import build_model
@@ -100,11 +101,17 @@ def calibrate(
         draft = Draft(axes, base_model, dt, warnings)
         counts = Counts(axes, axes.read(log))
         timing = action_timing or _timing(log, counts, axes)
+        moves = counts.moves[timing]
+        if base_model is not None and base_model.durations:
+            timed = build_model({**base_model.document, "dt": dt or base_model.dt})
+            attempts = without_rows_in_progress(axes.read(log), timing, timed)
+            counts = Counts(axes, with_previous(attempts))
+            moves = counts.moves["before"]
         if truth and log.truth.missing:
             warnings.append(f"{log.truth.missing:,} row(s) have no truth, and were not counted.")
         if truth:
             _check_consecutive(log, counts, base_model)
-            draft.estimate_dynamics(counts.moves[timing], counts.states)
+            draft.estimate_dynamics(moves, counts.states)
         progress(0.7)
         if label:
             found = _from_labels(draft, counts)
@@ -179,10 +186,7 @@ def _from_labels(draft: Draft, counts: Counts) -> dict[str, Any]:
         raise InputError("no row has both a truth and a label")
     persistence = counting.persistence(counts)
     draft.estimate_confusion(counts.confusion, (1 - persistence.value) / (1 + persistence.value))
-    if draft.base is not None and draft.base.durations:
-        draft.warnings.append("`label_persistence` was left out, as it cannot go with `durations`.")
-    else:
-        draft.keys["label_persistence"] = persistence.value
+    draft.keys["label_persistence"] = persistence.value
     return {
         "accuracy": counting.accuracy(draft.axes.states, draft.axes.labels, counts.confusion),
         "label_persistence": persistence,

@@ -12,7 +12,7 @@ from twinmend.calibration.drafting import Draft, rounded
 from twinmend.calibration.log import Log, Rows
 from twinmend.calibration.regimes import SEEDS, Regimes, find_regimes
 from twinmend.calibration.supervised import DEGREES_OF_FREEDOM, Sample
-from twinmend.calibration.tracking import Tracker
+from twinmend.calibration.tracking import LogTracker, applied_actions
 from twinmend.model.document import build_model
 from twinmend.names import Names
 
@@ -144,16 +144,9 @@ class FeatureFit:
         )
 
     def _tested(self, trial: Draft) -> Floats:
-        tracker = Tracker(build_model(trial.document()), np.full(self._states, 1 / self._states))
+        tracker = LogTracker(build_model(trial.document()), np.full(self._states, 1 / self._states))
         counts = np.zeros((self._states, self._states))
         for rows, previous, held_out in self._blocks():
-            beliefs, _ = tracker.advance(rows, previous, self._applied(rows, previous))
+            beliefs = tracker.advance(rows, self._applied(rows, previous)).beliefs
             tally(counts, np.where(held_out, rows.truth, -1), beliefs.argmax(axis=1))
         return counts
-
-
-def applied_actions(rows: Rows, previous: Rows, timing: ActionTiming, idle: int) -> Indices:
-    """Return what was done just before each row."""
-    return (
-        rows.action if timing == "before" else np.where(previous.action < 0, idle, previous.action)
-    )

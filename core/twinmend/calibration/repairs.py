@@ -8,30 +8,22 @@ others at their current estimates.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from twinmend import fields
-from twinmend.arrays import Flags, Floats, Indices
+from twinmend.arrays import Floats
 from twinmend.errors import InputError
 from twinmend.execution import Progress, unreported
+from twinmend.filtering.bayes import Dynamics
+from twinmend.filtering.updater import Twins
 from twinmend.model.model import Model
 
 PRIOR_WEIGHT = 4.0  # attempts
 _PASSES = 2
 _COARSE, _FINE = 13, 17
 _PLAUSIBLE = 12.0  # log likelihood below the best
-
-
-class Experience(NamedTuple):
-    """Consecutive steps of twins, in the form that `filtering.sequence.forward` takes."""
-
-    actions: Indices
-    evidence: Floats
-    repeats: Indices
-    starts: Flags
-    priors: Floats  # the belief before each row; used where one `starts`
 
 
 @dataclass(frozen=True)
@@ -43,7 +35,7 @@ class RepairEstimate:
     low: float
     high: float
     applied: int
-    """On how many steps the action was applied, needed or not."""
+    """Before how many readings the action was applied, needed or not."""
 
 
 def named_repairs(model: Model) -> Floats:
@@ -58,18 +50,18 @@ def named_repairs(model: Model) -> Floats:
 
 def learn_repairs(
     model: Model,
-    seen: Experience,
+    twins: Twins,
     prior_weight: float = PRIOR_WEIGHT,
     progress: Progress = unreported,
 ) -> dict[str, dict[str, RepairEstimate]]:
-    from twinmend.filtering.sequence import forward
+    from twinmend.filtering.sequence import Sequences
 
     priors = named_repairs(model)
     baseline = fields.stochastic_matrix(
         model.document["baseline"], "", model.states, model.states, []
     )
-    transitions, belief = np.array(model.transitions), np.array(model.initial_belief)
-    beliefs = seen.priors.copy()
+    transitions, seen = np.array(model.transitions), Sequences(model.updater, twins)
+    attempts = [each.action for each in seen.intervals if each.running_for is None]
 
     def set_chance(action: int, state: int, chance: float) -> None:
         transitions[action, state] = (1 - chance) * baseline[state]
@@ -77,13 +69,12 @@ def learn_repairs(
 
     def log_likelihood(action: int, state: int, chance: float) -> float:
         set_chance(action, state, chance)
-        beliefs[seen.starts] = seen.priors[seen.starts]
-        return forward(transitions, model.label_persistence, *seen[:4], belief, beliefs)
+        return seen.filtered(Dynamics(transitions, model.idle))[1]
 
     found: dict[str, dict[str, RepairEstimate]] = {}
     places = np.argwhere(priors > 0).tolist() * _PASSES
     for done, (action, state) in enumerate(places):
-        prior, applied = float(priors[action, state]), int((seen.actions == action).sum())
+        prior, applied = float(priors[action, state]), attempts.count(action)
         curve = partial(log_likelihood, action, state) if applied else lambda _: 0.0
         value, low, high = _posterior(curve, prior, prior_weight)
         value = value if applied else prior

@@ -10,9 +10,8 @@ import numpy as np
 from twinmend.arrays import Floats, Indices
 from twinmend.calibration.axes import Axes
 from twinmend.calibration.counting import ActionTiming, Counts, accuracy, tally
-from twinmend.calibration.features import applied_actions
 from twinmend.calibration.log import Columns, Log, Paths, Rows
-from twinmend.calibration.tracking import Tracker
+from twinmend.calibration.tracking import LogTracker, applied_actions
 from twinmend.errors import InputError
 from twinmend.execution import Progress, unreported
 from twinmend.model.model import Model
@@ -91,7 +90,7 @@ def replay(
     model = policy.model
     columns = replay_columns(model, Columns(truth, label, action, episode, features))
     tracker, room = (
-        Tracker(model, model.initial_belief),
+        LogTracker(model, model.initial_belief),
         MAX_KEPT_NUMBERS // (len(model.states) + 5),
     )
     advised, outcomes = np.zeros(len(model.actions)), np.zeros((len(model.states),) * 2)
@@ -102,8 +101,8 @@ def replay(
         timing = action_timing or _usual_timing(log, model, truth)
         for rows, previous in Axes.of(model).read(log):
             applied = applied_actions(rows, previous, timing, model.idle)
-            beliefs, moved = tracker.advance(rows, previous, applied)
-            actions = np.where(moved < 0, applied, policy.choose(beliefs, rows.label).actions)
+            beliefs, labels, in_progress = tracker.advance(rows, applied)
+            actions = np.where(in_progress, applied, policy.choose(beliefs, labels).actions)
             tally(advised, actions)
             tally(outcomes, rows.truth, beliefs.argmax(axis=1))
             for row in range(len(actions) if each else min(len(actions), room - len(kept))):
@@ -115,18 +114,21 @@ def replay(
             changes += [_advice(model, rows, beliefs, actions, int(row), done) for row in changed]
             done, latest = done + len(actions), int(actions[-1]) if len(actions) else latest
             progress(done / log.rows)
-    cut = (
-        [f"At most {room:,} rows and changes are listed; the counts cover all."]
-        if done > room
-        else []
-    )
+    warnings = [*log.warnings, *policy.warnings]
+    if tracker.abandoned:
+        warnings.append(
+            f"{tracker.abandoned:,} action(s) gave way to another before their duration was up, "
+            "and so had no effect. Name an action on every row for which it runs."
+        )
+    if done > room:
+        warnings.append(f"At most {room:,} rows and changes are listed; the counts cover all.")
     return Replay(
         rows=done,
         actions=dict(zip(model.actions, map(int, advised), strict=True)),
         accuracy=accuracy(model.states, model.states, outcomes) if truth else {},
         changes=changes,
         advice=kept,
-        warnings=log.warnings + cut,
+        warnings=warnings,
     )
 
 

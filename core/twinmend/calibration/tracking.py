@@ -1,49 +1,78 @@
-"""Forward filtering of a log, block after block. A row's belief uses nothing that comes later."""
+"""A log's rows as a twin's readings, and their beliefs. No row's depends on a later row."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from twinmend.arrays import Floats, Indices
+from twinmend.arrays import Flags, Floats, Indices
+from twinmend.calibration.counting import ActionTiming
 from twinmend.calibration.log import Rows
-from twinmend.model.durations import HELD
+from twinmend.filtering.readings import Memory, Reading
+from twinmend.filtering.updater import Twins
 from twinmend.model.model import Model
 
 
-class Tracker:
+def applied_actions(rows: Rows, previous: Rows, timing: ActionTiming, idle: int) -> Indices:
+    """Return what was done just before each row."""
+    return (
+        rows.action if timing == "before" else np.where(previous.action < 0, idle, previous.action)
+    )
+
+
+def as_readings(rows: Rows, actions: Indices, done: int) -> list[Reading]:
+    """A row's step is its number in the log, of which `done` rows came before these."""
+    steps = range(done + 1, done + 1 + len(actions))
+    features = [rows.features] if rows.features.size else []
+    return list(map(Reading, steps, rows.label.tolist(), actions.tolist(), *features))
+
+
+class Tracked(NamedTuple):
+    beliefs: Floats
+    labels: Indices
+    in_progress: Flags
+
+
+class LogTracker:
+    """Filters a log block after block. Each episode is a new twin, with the belief `start`."""
+
     def __init__(self, model: Model, start: Floats) -> None:
         self._model, self._start = model, start
-        self._transitions = np.array(model.transitions)
-        self._belief = np.array(start)
-        self._running = (-1, 0.0)  # an action with a duration, and its steps so far
+        self._belief, self._memory = start, Memory()
+        self.abandoned = 0  # actions that gave way to another before their time was up
 
-    def evidence(self, rows: Rows, previous: Rows, actions: Indices) -> Floats:
-        model = self._model
-        if model.emissions is not None and rows.features.size:
-            channels = model.emissions.channels(rows.features, previous.features)
-            return np.nan_to_num(model.emissions.likelihoods(channels), nan=1.0)
-        return np.where(rows.label[:, None] < 0, 1.0, model.confusion[actions, :, rows.label])
+    def advance(self, rows: Rows, actions: Indices) -> Tracked:
+        from twinmend.filtering.sequence import Sequences
 
-    def advance(self, rows: Rows, previous: Rows, actions: Indices) -> tuple[Floats, Indices]:
-        """Return the beliefs, and the actions with `HELD` for those still in progress."""
-        from twinmend.filtering.sequence import forward
+        firsts = np.union1d([0], np.flatnonzero(rows.starts))
+        beliefs, memories = np.tile(self._start, (len(firsts), 1)), [Memory()] * len(firsts)
+        if not rows.starts[0]:
+            beliefs[0], memories[0] = self._belief, self._memory
+        readings = as_readings(rows, actions, self._memory.step or 0)
+        lengths = np.diff(firsts, append=len(actions)).tolist()
+        sequences = Sequences(self._model.updater, Twins(beliefs, memories, readings, lengths))
+        beliefs, _ = sequences.filtered(self._model.dynamics)
+        running = np.array([each.running_for is not None for each in sequences.intervals])
+        before = -1 if self._memory.running_for is None else self._memory.advice or 0
+        unfinished = np.append(before, np.where(running, actions, -1)[:-1])
+        self.abandoned += int(((unfinished >= 0) & (unfinished != actions) & ~rows.starts).sum())
+        self._belief, self._memory = beliefs[-1], sequences.memories[-1]
+        return Tracked(beliefs, sequences.labels, running)
 
-        known = (rows.label >= 0) & (previous.label >= 0)
-        repeats = np.where(known, rows.label == previous.label, -1)
-        evidence = np.ascontiguousarray(self.evidence(rows, previous, actions))
-        actions = self._timed(rows, actions) if self._model.durations else actions
-        beliefs = np.tile(self._start, (len(actions), 1))
-        kappa = self._model.label_persistence
-        forward(
-            self._transitions, kappa, actions, evidence, repeats, rows.starts, self._belief, beliefs
-        )
-        return beliefs, actions
 
-    def _timed(self, rows: Rows, actions: Indices) -> Indices:
-        timed = actions.copy()
-        for row, action in enumerate(actions.tolist()):
-            running, steps = self._running
-            steps = steps + 1 if action == running and not rows.starts[row] else 1
-            duration = self._model.durations.get(action)
-            unfinished = duration is not None and steps < duration.mean - 1e-9
-            self._running = (action, steps) if unfinished else (-1, 0.0)
-            timed[row] = HELD if unfinished else action
-        return timed
+def without_rows_in_progress(
+    blocks: Iterable[tuple[Rows, Rows]], timing: ActionTiming, model: Model
+) -> Iterator[Rows]:
+    """Leave one row for each attempt at an action that takes time: its last, with that action."""
+    memory, starting = Memory(), False
+    for rows, previous in blocks:
+        actions, kept = applied_actions(rows, previous, timing, model.idle), []
+        starts = rows.starts.copy()
+        goes_on = np.append((actions[1:] == actions[:-1]) & ~starts[1:], False)
+        for row, reading in enumerate(as_readings(rows, actions, memory.step or 0)):
+            memory, starting = (Memory(), True) if starts[row] else (memory, starting)
+            running = model.updater.clock.advance(memory, reading, False).running_for is not None
+            if not (running and goes_on[row]):
+                kept.append(row)
+                starts[row], starting = starting, False
+        yield Rows._make(each[kept] for each in rows._replace(action=actions, starts=starts))

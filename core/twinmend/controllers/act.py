@@ -1,43 +1,30 @@
-"""The one call that asks any controller for its action."""
+"""The one call that asks any controller for its action, in Python or in compiled code."""
 
 from twinmend.arrays import Floats
-from twinmend.controllers import rule as kinds
-from twinmend.controllers.labels import k_step, raw_label
-from twinmend.controllers.learned import greedy, nearest_cell, preferences
-from twinmend.controllers.rule import Rule, first_largest
-from twinmend.controllers.topsis import topsis
-from twinmend.controllers.vectors import best_vector
+from twinmend.controllers.policies import POLICY_ACTS
+from twinmend.controllers.registry import CONTROLLERS
+from twinmend.controllers.rule import Act, Percept, Rule, kind_of
 from twinmend.portable import portable
 
 
 @portable
-def act(
-    rule: Rule,
-    memory: Floats,
-    belief: Floats,
-    label: int,
-    seen: int,
-    state: int,
-    steps: float,
-    scratch: Floats,
-) -> int:
-    """Return the next action, and update the controller's memory.
+def _unknown(rule: Rule, memory: Floats, percept: Percept, scratch: Floats) -> int:
+    raise ValueError("the rule's function is in no table of controllers")
 
-    `seen` is the state that the label stands for, or `NO_READING`. `state` is the true one, which
-    only `mdp` may depend on. `steps` have passed since the last call.
-    """
-    if rule.kind == kinds.ALPHA_VECTORS:
-        return best_vector(rule, memory, belief, label, scratch)
-    if rule.kind == kinds.KNOWN_STATE:
-        return int(rule.actions[state])
-    if rule.kind == kinds.LIKELIEST_STATE:
-        return int(rule.actions[first_largest(belief, len(belief))])
-    if rule.kind == kinds.GRID:
-        return greedy(rule.table, nearest_cell(belief, int(rule.settings[0]), scratch))
-    if rule.kind == kinds.SOFTMAX:
-        return preferences(rule.table, belief, scratch)
-    if rule.kind == kinds.RAW_LABEL:
-        return raw_label(rule, seen)
-    if rule.kind == kinds.K_STEP:
-        return k_step(rule, memory, seen, steps)
-    return topsis(rule, memory, seen, steps, scratch)
+
+def _preceded(others: Act, first: Act) -> Act:
+    kind = kind_of(first)
+
+    def dispatch(rule: Rule, memory: Floats, percept: Percept, scratch: Floats) -> int:
+        if rule.kind == kind:
+            return first(rule, memory, percept, scratch)
+        return others(rule, memory, percept, scratch)
+
+    dispatch.__qualname__ += f"-{kind}"  # numba names compiled code after it
+    return portable(dispatch)
+
+
+_ACTS = dict.fromkeys([*POLICY_ACTS, *(kind.act for kind in CONTROLLERS.values() if kind.act)])
+act: Act = _unknown
+for _each in reversed(_ACTS):
+    act = _preceded(act, _each)

@@ -3,10 +3,14 @@
 from twinmend.arrays import Floats
 from twinmend.portable import portable
 
-DWELL_STEPS = 25  # the paper's 0.5 s
+_DWELL_STEPS = 25  # the paper's 0.5 s
 
 # The first two numbers of the controller's memory.
 _ACTION, _SINCE_SWITCH = 0, 1
+
+
+def dwell_steps(seconds: float | None, dt: float) -> float:
+    return _DWELL_STEPS if seconds is None else seconds / dt
 
 
 @portable

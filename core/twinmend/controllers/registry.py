@@ -9,32 +9,32 @@ import numpy as np
 
 from twinmend import fields
 from twinmend.arrays import Indices
-from twinmend.controllers.dwell import DWELL_STEPS
-from twinmend.controllers.labels import k_step_rule, raw_label_rule
-from twinmend.controllers.rule import KNOWN_STATE, Rule, make_rule
-from twinmend.controllers.topsis import fits, topsis_rule
+from twinmend.controllers.known_state import MDP, NO_INTERVENTION
+from twinmend.controllers.labels import K_STEP, RAW_LABEL
+from twinmend.controllers.policies import policy_rule
+from twinmend.controllers.rule import Kind, Rule
+from twinmend.controllers.topsis import TOPSIS
 from twinmend.errors import InputError, shown
 from twinmend.model.model import Model
 from twinmend.names import Names, suggestion
 from twinmend.policies.policy import Policy
 
-OPTIONS: Mapping[str, tuple[str, ...]] = {
-    "mdp": (),
-    "pomdp": (),
-    "pbvi": (),
-    "qmdp": (),
-    "q_learning": ("episodes",),
-    "reinforce": ("episodes",),
-    "raw_label": (),
-    "k_step": ("k", "dwell"),
-    "topsis": ("dwell",),
-    "no_intervention": (),
-}
-SOLVED = {"pomdp": "auto", "pbvi": "pbvi", "qmdp": "qmdp"}  # with their solvers
-LEARNED = ("q_learning", "reinforce")
-HEURISTICS = ("raw_label", "k_step", "topsis")
+_LEARNER = Kind(options=("episodes",), by_default=lambda _: False)
 
-_NAMES = Names(OPTIONS, "controller")
+CONTROLLERS: Mapping[str, Kind] = {
+    "mdp": MDP,
+    "pomdp": Kind(solver="auto"),
+    "pbvi": Kind(solver="pbvi", by_default=lambda _: False),
+    "qmdp": Kind(solver="qmdp"),
+    "q_learning": _LEARNER,
+    "reinforce": _LEARNER,
+    "raw_label": RAW_LABEL,
+    "k_step": K_STEP,
+    "topsis": TOPSIS,
+    "no_intervention": NO_INTERVENTION,
+}
+
+_NAMES = Names(CONTROLLERS, "controller")
 _KEYS = ("name", "title", "policy", "k", "dwell", "episodes")
 
 ControllerLike = str | Policy | Mapping[str, Any]
@@ -50,28 +50,29 @@ class Controller:
     dwell: float | None = None  # seconds
     episodes: int | None = None
 
+    @property
+    def kind(self) -> Kind:
+        """A policy that was given may have any name."""
+        return CONTROLLERS.get(self.name, Kind())
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in self.kind.options}
+
+    @property
+    def needs_training(self) -> bool:
+        return self.policy is None and self.kind is _LEARNER
+
     def rule(self, model: Model, mdp_actions: Indices) -> Rule:
         """Return the controller's definition. Its policy or its k must be known by now."""
-        dwell = DWELL_STEPS if self.dwell is None else self.dwell / model.dt
         if self.policy is not None:
-            return self.policy.rule()
-        match self.name:
-            case "mdp":
-                return make_rule(KNOWN_STATE, actions=mdp_actions)
-            case "no_intervention":
-                return make_rule(KNOWN_STATE, actions=np.full(len(model.states), model.idle))
-            case "raw_label":
-                return raw_label_rule(model, mdp_actions)
-            case "k_step" if self.k is not None:
-                return k_step_rule(model, mdp_actions, self.k, dwell)
-            case "topsis":
-                return topsis_rule(model, dwell)
-        raise InputError(f"`{self.name}` is not ready to run")
+            return policy_rule(self.policy)
+        assert self.kind.rule is not None
+        return self.kind.rule(model, mdp_actions, **self.options)
 
 
 def default_controllers(model: Model) -> list[str]:
-    usual = ["mdp", "pomdp", "qmdp", "raw_label", "k_step", "topsis", "no_intervention"]
-    return [name for name in usual if name != "topsis" or fits(model)]
+    return [name for name, kind in CONTROLLERS.items() if kind.by_default(model)]
 
 
 def read_controllers(given: Sequence[ControllerLike], model: Model) -> list[Controller]:
@@ -106,19 +107,19 @@ def read_controller(given: ControllerLike, model: Model) -> Controller:
         if ours != its:
             raise InputError(f"the policy {shown(name)} is for other states, actions or labels")
     for key in options:
-        if policy is not None or key not in OPTIONS[name]:
+        if policy is not None or key not in CONTROLLERS[name].options:
             raise InputError(f"the controller {shown(name)} has no option `{key}`")
-    if name == "topsis" and policy is None:
-        topsis_rule(model, 0)
     checked: dict[str, Any] = {
         key: fields.within(value, key, 0) if key == "dwell" else fields.whole(value, key, 1)
         for key, value in options.items()
     }
-    return Controller(name, fields.name(title or name, "title"), policy, **checked)
+    controller = Controller(name, fields.name(title or name, "title"), policy, **checked)
+    if policy is None and controller.kind.rule:  # making a rule checks that it suits the model
+        controller.rule(model, np.zeros(len(model.states), dtype=np.int64))
+    return controller
 
 
 def _with_options(controller: Controller) -> Controller:
-    values = {key: getattr(controller, key) for key in OPTIONS.get(controller.name, ())}
-    given = [f"{key}={value:g}" for key, value in values.items() if value is not None]
+    given = [f"{key}={value:g}" for key, value in controller.options.items() if value is not None]
     title = f"{controller.title} ({', '.join(given)})" if given else controller.title
     return dataclasses.replace(controller, title=title)

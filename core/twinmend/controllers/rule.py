@@ -1,20 +1,21 @@
-"""The numbers that define a controller, in one shape for all of them."""
+"""What defines a controller: a function that acts, and the numbers that it acts by."""
 
+import zlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from twinmend.arrays import Floats, Indices
-from twinmend.portable import portable
+from twinmend.model.model import Model
 
-KNOWN_STATE, ALPHA_VECTORS, LIKELIEST_STATE, GRID, SOFTMAX, RAW_LABEL, K_STEP, TOPSIS = range(8)
 NO_READING = -1
 
 
 class Rule(NamedTuple):
     """What `table`, `actions` and `settings` mean is up to the controller's module."""
 
-    kind: int
+    kind: int  # stands for its function, which compiled code cannot be passed
     uses_belief: bool
     table: Floats  # two axes
     actions: Indices
@@ -23,8 +24,36 @@ class Rule(NamedTuple):
     scratch_size: int
 
 
+class Percept(NamedTuple):
+    belief: Floats
+    label: int
+    seen: int  # the state that the reading stands for, or `NO_READING`
+    state: int  # the true one, which only `mdp` may depend on
+    steps: float  # since the last percept
+
+
+Act = Callable[[Rule, Floats, Percept, Floats], int]
+"""A `portable` function of a rule, its memory, a percept and scratch space. It returns the next
+action, and updates the memory."""
+
+
+class Kind(NamedTuple):
+    """A controller that has a name. It has a rule of its own, a solver, or else is a learner."""
+
+    act: Act | None = None
+    rule: Callable[..., Rule] | None = None  # from a model, its MDP's actions, and the options
+    solver: str | None = None
+    options: tuple[str, ...] = ()
+    heuristic: bool = False  # a baseline that planning is measured against
+    by_default: Callable[[Model], bool] = lambda _: True  # whether a comparison includes it
+
+
+def kind_of(act: Act) -> int:
+    return zlib.crc32(f"{act.__module__}.{act.__name__}".encode())
+
+
 def make_rule(
-    kind: int,
+    act: Act,
     *,
     uses_belief: bool = False,
     table: object = ((),),
@@ -35,7 +64,7 @@ def make_rule(
 ) -> Rule:
     """Make a rule whose arrays all have the types that the simulator was compiled for."""
     return Rule(
-        kind,
+        kind_of(act),
         uses_belief,
         np.array(table, dtype=np.float64, order="C"),
         np.array(actions, dtype=np.int64),
@@ -43,12 +72,3 @@ def make_rule(
         np.array(memory, dtype=np.float64),
         scratch_size,
     )
-
-
-@portable
-def first_largest(values: Floats, count: int) -> int:
-    best = 0
-    for index in range(1, count):
-        if values[index] > values[best]:
-            best = index
-    return best

@@ -6,9 +6,9 @@ are scored on five criteria, and the one closest to the ideal is chosen.
 
 import math
 
-from twinmend.arrays import Floats
-from twinmend.controllers.dwell import dwelling
-from twinmend.controllers.rule import NO_READING, TOPSIS, Rule, first_largest, make_rule
+from twinmend.arrays import Floats, Indices, first_largest
+from twinmend.controllers.dwell import dwell_steps, dwelling
+from twinmend.controllers.rule import NO_READING, Kind, Percept, Rule, make_rule
 from twinmend.errors import InputError
 from twinmend.model.model import Model
 from twinmend.portable import portable
@@ -29,19 +29,21 @@ def fits(model: Model) -> bool:
     return model.states == STATES and model.actions == ACTIONS
 
 
-def topsis_rule(model: Model, dwell_steps: float) -> Rule:
+def topsis_rule(model: Model, _mdp_actions: Indices, dwell: float | None) -> Rule:
     if not fits(model):
         raise InputError(
             "`topsis` scores criteria that were written for the case study, so it needs the "
             "states and actions of arx-twin, in their order"
         )
     memory = [0, 0, *model.initial_belief]
-    return make_rule(TOPSIS, settings=[dwell_steps], memory=memory, scratch_size=35)
+    return make_rule(
+        topsis, settings=[dwell_steps(dwell, model.dt)], memory=memory, scratch_size=35
+    )
 
 
 @portable
-def topsis(rule: Rule, memory: Floats, seen: int, steps: float, scratch: Floats) -> int:
-    if seen != NO_READING:
+def topsis(rule: Rule, memory: Floats, percept: Percept, scratch: Floats) -> int:
+    if (seen := percept.seen) != NO_READING:
         for state in range(4):
             memory[_AVERAGE + state] *= 1 - _SMOOTHING
         memory[_AVERAGE + seen] += _SMOOTHING
@@ -49,7 +51,7 @@ def topsis(rule: Rule, memory: Floats, seen: int, steps: float, scratch: Floats)
     if memory[_AVERAGE] <= _IDLE_ABOVE:
         _score(memory, scratch)
         desired = 1 + _closest_to_ideal(scratch)
-    return dwelling(memory, desired, steps, rule.settings[0])
+    return dwelling(memory, desired, percept.steps, rule.settings[0])
 
 
 @portable
@@ -88,3 +90,6 @@ def _closest_to_ideal(scratch: Floats) -> int:
         to_worst = math.sqrt(scratch[_TO_WORST + action])
         scratch[action] = to_worst / (to_worst + math.sqrt(scratch[_TO_BEST + action]))
     return first_largest(scratch, 5)
+
+
+TOPSIS = Kind(topsis, topsis_rule, options=("dwell",), heuristic=True, by_default=fits)

@@ -7,8 +7,8 @@ belief, the best vector must have the same action.
 
 import numpy as np
 
-from twinmend.arrays import Floats, Indices
-from twinmend.controllers.rule import ALPHA_VECTORS, Rule, first_largest, make_rule
+from twinmend.arrays import Floats, Indices, first_largest
+from twinmend.controllers.rule import Percept, Rule, make_rule
 from twinmend.portable import portable
 
 
@@ -25,7 +25,7 @@ def vectors_rule(vectors: Floats, actions: Indices) -> Rule:
                 axis=1, keepdims=True
             )
     return make_rule(
-        ALPHA_VECTORS,
+        best_vector,
         uses_belief=True,
         table=vectors.transpose(0, 2, 1).reshape(-1, len(actions)),
         actions=actions,
@@ -36,7 +36,8 @@ def vectors_rule(vectors: Floats, actions: Indices) -> Rule:
 
 
 @portable
-def best_vector(rule: Rule, memory: Floats, belief: Floats, label: int, scratch: Floats) -> int:
+def best_vector(rule: Rule, memory: Floats, percept: Percept, scratch: Floats) -> int:
+    belief, label = percept.belief, percept.label
     states, vectors = len(belief), len(rule.actions)
     context = 0 if len(rule.table) == states else label % (len(rule.table) // states)
     last, margin = int(memory[0]), 0.0

@@ -1,1 +1,1 @@
-"""The Bayesian filter: predict through a chain, then correct by the evidence."""
+"""The Bayesian filter. Every reading takes one way through it, which `updater` describes."""

@@ -1,25 +1,68 @@
-"""Correction: Bayes' rule, with the paper's reset when the evidence is impossible."""
+"""The two moves of Bayes' filter, for one belief or a row for each: predict, then correct."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from twinmend.arrays import Flags, Floats
+from twinmend.arrays import Floats
+from twinmend.filtering.chain import Chain
+from twinmend.filtering.clock import Interval
+
+_LEAST, _MOST = 1e-20, 1e20  # of a reading's likelihood, between which it needs no rescaling
 
 
-class Corrected(NamedTuple):
-    beliefs: Floats  # [row, state]
-    reset: Flags  # [row]; true where the belief gave the evidence no chance
+class Dynamics:
+    def __init__(self, transitions: Floats, idle: int) -> None:
+        self.transitions, self.idle = transitions, idle  # [action, state, next_state]
+        self.chains = tuple(Chain(matrix) for matrix in transitions)
+        self._staying = np.diagonal(transitions, axis1=1, axis2=2)
+
+    def predict(self, beliefs: Floats, interval: Interval) -> Floats:
+        chain, rest, fraction = self.chains[interval.action], interval.rest, interval.fraction
+        if interval.continuous:
+            return chain.flow(beliefs, rest, fraction)
+        beliefs = chain.step(beliefs, interval.steps)
+        if rest or fraction is not None:
+            return self.chains[self.idle].step(beliefs, rest, fraction)
+        return beliefs
+
+    def stuck(
+        self, beliefs: Floats, predicted: Floats, interval: Interval, persistence: float
+    ) -> Floats:
+        """Return the share of `predicted` that kept its state, and its label, at every step."""
+        staying, fraction = self._staying[interval.action], interval.fraction
+        if interval.continuous:
+            # Even a reading at the same instant is a new one, and may differ.
+            steps = np.maximum(interval.rest + (0.0 if fraction is None else fraction), 1)
+            kept = (persistence * np.exp(staying - 1)) ** steps
+        else:
+            kept = (persistence * staying) ** max(interval.steps, 1)
+            if interval.rest or fraction is not None:
+                idling = persistence * self._staying[self.idle]
+                kept = kept * idling**interval.rest
+                kept = kept if fraction is None else kept * (1 - fraction * (1 - idling))
+        share: Floats = beliefs * kept / (predicted + 1e-300)
+        return share
 
 
-def correct(predicted: Floats, likelihoods: Floats) -> Corrected:
-    """Weigh `predicted[row, state]` by `likelihoods[row, state]`, which may have any scale."""
-    possible = np.where(predicted > 0, likelihoods, 0.0)
-    peaks = possible.max(axis=1, keepdims=True)
-    reset = peaks[:, 0] == 0
-    if reset.any():
-        predicted = np.where(reset[:, None], 1.0, predicted)
-        possible[reset] = peaks[reset] = 1.0
-    # With a peak of 1, the products can neither overflow nor all underflow.
-    joint = predicted * (possible / peaks)
-    return Corrected(joint / joint.sum(axis=1, keepdims=True), reset)
+def correct(predicted: Floats, likelihoods: Floats) -> tuple[Floats, Any]:
+    """Weigh beliefs by `likelihoods` of any scale. Also return whether each was reset.
+
+    That is the paper's rule: a belief that gave its reading no chance becomes uniform.
+    """
+    if predicted.ndim == 1:
+        if _LEAST < (total := predicted.dot(likelihoods)) < _MOST:
+            return predicted * likelihoods / total, False
+        beliefs, reset = correct(predicted[None], likelihoods[None])
+        return beliefs[0], reset[0]
+    joint, totals = predicted * likelihoods, np.vecdot(predicted, likelihoods)
+    extreme = reset = (totals <= _LEAST) | (totals >= _MOST)
+    if extreme.any():
+        possible = np.where(predicted > 0, likelihoods, 0.0)
+        peaks = possible.max(axis=1, keepdims=True)
+        reset = peaks[:, 0] == 0
+        # With a peak of 1, the products can neither overflow nor all underflow.
+        joint[extreme] = (predicted * (possible / np.where(peaks > 0, peaks, 1)))[extreme]
+        joint[reset] = 1.0
+        totals[extreme] = joint[extreme].sum(axis=1)
+    return joint / totals[:, None], reset

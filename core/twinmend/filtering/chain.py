@@ -1,4 +1,4 @@
-"""Prediction: moving beliefs forward through a Markov chain, in steps or in continuous time.
+"""Moving beliefs forward through a Markov chain, in steps or in continuous time.
 
 Continuous time uses the paper's embedding Q = (T − I) / dt. Its exponential is a Poisson
 mixture of whole steps,
@@ -8,18 +8,43 @@ mixture of whole steps,
 whose terms are never negative. Unlike a general matrix exponential, that sum keeps an
 unreachable state at exactly zero, which the test for an impossible observation relies on.
 
-Each belief is multiplied on its own, so its result does not depend on the rest of a batch.
+`beliefs` is one belief or has a row for each; a `fraction` is then one number, or a column. Each
+belief is multiplied on its own, so its result does not depend on the rest of a batch.
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from twinmend.arrays import Floats, Indices, normalised
+from twinmend.arrays import Floats, normalised
 
 MAX_STEPS = 2**62
 
-_POISSON_TERMS = 19  # for x ≤ 1, the first term left out is below 1e-17
+_ORDERS = np.arange(19.0)  # of the Poisson terms; for x ≤ 1, the first left out is below 1e-17
+_SMALL = 32  # states, up to which a NumPy call costs more than its arithmetic
+_CACHED_BYTES = 256 * 2**20
+
+
+class _Powers(dict[tuple[object, int], Floats]):
+    """The matrix powers of every chain, by chain and exponent. It starts anew when it is full."""
+
+    size = 0
+
+    def keep(self, key: tuple[object, int], power: Floats) -> Floats:
+        self.size += power.nbytes + 500
+        if self.size > _CACHED_BYTES:
+            self.clear()
+            self.size = power.nbytes
+        self[key] = power
+        return power
+
+
+_powers = _Powers()
+
+
+def _times(beliefs: Floats, matrix: Floats) -> Floats:
+    product: Floats = beliefs.dot(matrix) if beliefs.ndim == 1 else np.vecmat(beliefs, matrix)
+    return product
 
 
 class Chain:
@@ -27,47 +52,64 @@ class Chain:
 
     def __init__(self, transitions: Floats) -> None:
         self._transitions = transitions  # [state, next_state]
+        self._small, self._key = len(transitions) <= _SMALL, object()
 
-    def step(self, beliefs: Floats, steps: Indices) -> Floats:
-        """Move each of `beliefs[row, state]` forward by `steps[row]` steps."""
-        return _repeat(beliefs, self._transitions, steps)
+    def step(self, beliefs: Floats, steps: int, fraction: float | Floats | None = None) -> Floats:
+        """Move by whole steps, and by one more with the chance `fraction`."""
+        if steps == 1:
+            beliefs, steps = _times(beliefs, self._transitions), 0
+        place, radix = 1, 256 if self._small else 2
+        while steps:
+            steps, digit = divmod(steps, radix)
+            if digit:
+                beliefs = _times(beliefs, self.power(digit * place))
+            place *= radix
+        if fraction is None:
+            return beliefs
+        return beliefs * (1 - fraction) + _times(beliefs, self._transitions) * fraction
 
-    def flow(self, beliefs: Floats, durations: Floats) -> Floats:
-        """Move each belief forward in continuous time, by `durations[row]` times dt."""
-        fractions, wholes = np.modf(np.minimum(durations, float(MAX_STEPS)))
-        beliefs = self._flow_briefly(beliefs, fractions)
-        return _repeat(beliefs, self._one_dt, wholes.astype(np.int64)) if wholes.any() else beliefs
+    def flow(self, beliefs: Floats, steps: int, fraction: float | Floats | None = None) -> Floats:
+        """Move in continuous time, by `steps` plus `fraction` times dt."""
+        if fraction is not None:
+            beliefs = self._poisson_mixture(beliefs, fraction)
+        return self.embedded.step(beliefs, steps) if steps else beliefs
 
     @cached_property
-    def _one_dt(self) -> Floats:
-        size = len(self._transitions)
-        return self._flow_briefly(np.eye(size), np.ones(size))
+    def embedded(self) -> "Chain":
+        """The chain of which one step is dt in continuous time."""
+        return Chain(normalised(self._poisson_mixture(np.eye(len(self._transitions)), 1.0)))
 
-    def _flow_briefly(self, beliefs: Floats, durations: Floats) -> Floats:
-        total = term = beliefs
-        for k in range(1, _POISSON_TERMS):
-            term = np.vecmat(term, self._transitions) * (durations / k)[:, None]
-            total = total + term
-        return normalised(total)
-
-
-def _repeat(beliefs: Floats, matrix: Floats, times: Indices) -> Floats:
-    """Apply a stochastic matrix `times[row]` times, by squaring where that is less work."""
-    if (times == 1).all():
-        moved: Floats = np.vecmat(beliefs, matrix)
-        return moved
-    beliefs, times = beliefs.copy(), times.copy()
-    few = times <= len(matrix)
-    for done in range(times[few].max(initial=0)):
-        rows = few & (times > done)
-        beliefs[rows] = np.vecmat(beliefs[rows], matrix)
-    times[few] = 0
-    while times.any():
-        rows = times % 2 == 1
-        beliefs[rows] = np.vecmat(beliefs[rows], matrix)
-        times //= 2
+    def power(self, exponent: int) -> Floats:
+        if exponent == 1:
+            return self._transitions
+        if (power := _powers.get((self._key, exponent))) is not None:
+            return power
+        if (lowest_bit := exponent & -exponent) < exponent:
+            power = self.power(exponent - lowest_bit) @ self.power(lowest_bit)
+            return _powers.keep((self._key, exponent), power)
+        root = self.power(exponent // 2)
+        if root is _powers.get((self._key, exponent // 4)):  # squaring has ceased to change it
+            return _powers.setdefault((self._key, exponent), root)
         # Without normalising, rounding error would be raised to the same huge power.
-        matrix, before = normalised(matrix @ matrix), matrix
-        if (np.abs(matrix - before) <= 1e-15 * before).all():  # every higher power is the same
-            times = np.minimum(times, 1)
-    return beliefs
+        power = normalised(root @ root)
+        settled = (np.abs(power - root) <= 1e-15 * root).all()
+        return _powers.keep((self._key, exponent), root if settled else power)
+
+    def _poisson_mixture(self, beliefs: Floats, fraction: float | Floats) -> Floats:
+        if self._small:
+            terms = _times(beliefs, self._terms).reshape(*beliefs.shape[:-1], len(_ORDERS), -1)
+            weights = fraction**_ORDERS * np.exp(-fraction)
+            return _times(weights, terms) if terms.ndim == 2 else np.vecmat(weights, terms)
+        total = term = beliefs * np.exp(-fraction)
+        for order in _ORDERS[1:]:
+            term = _times(term, self._transitions) * (fraction / order)
+            total = total + term
+        return total
+
+    @cached_property
+    def _terms(self) -> Floats:
+        """T^k / k!, side by side."""
+        terms = [np.eye(len(self._transitions))]
+        for order in _ORDERS[1:]:
+            terms.append(terms[-1] @ self._transitions / order)
+        return np.hstack(terms)

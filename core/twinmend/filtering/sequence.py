@@ -1,48 +1,132 @@
-"""The filter over a whole log, compiled. A test holds it equal to `Model.update`."""
+"""The updater's Bayes step along whole logs, compiled. A test holds the two equal.
+
+The clock and the evidence are the updater's own. They run once, however many dynamics are tried.
+"""
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.compiled import kernel
-from twinmend.model.durations import HELD
+from twinmend.evidence.labels import repetition
+from twinmend.filtering.bayes import Dynamics
+from twinmend.filtering.loops import copy, flow, multiply, step
+from twinmend.filtering.updater import Twins, Updater
+from twinmend.portable import portable
+
+
+class _Rows(NamedTuple):
+    """Intervals, field by field, with their evidence."""
+
+    actions: Indices
+    steps: Indices
+    rests: Indices
+    fractions: Floats
+    continuous: Flags
+    repetitions: Indices
+    likelihoods: Floats  # [row, state]; of a label, as if drawn afresh
+    twins: Indices
+
+
+class _Moves(NamedTuple):
+    transitions: Floats
+    idle: int
+    persistence: float
+    squares: Floats  # [n, state, next_state]: the powers 1, 2, 4… of one chain after another
+    offsets: Indices  # [by steps or continuous, action], into `squares`
+
+
+class Sequences:
+    """Readings whose actions are all known."""
+
+    def __init__(self, updater: Updater, twins: Twins) -> None:
+        intervals, labels, last, likelihoods, _, self.memories = updater.inputs(twins)
+        self.intervals, self.labels = intervals, np.array(labels)
+        self.actions = np.array([each.action for each in intervals])
+        idle, self._persistence = updater.dynamics.idle, updater.labels.persistence
+        labelled_as = np.where([each.ends_idle for each in intervals], idle, self.actions)
+        weights = updater.labels.likelihoods(labelled_as, self.labels, None, None)
+        if likelihoods is not None:
+            peaks = likelihoods.max(axis=1, keepdims=True)
+            weights *= likelihoods / np.where(peaks > 0, peaks, 1)
+        self._priors = np.array(twins.beliefs)
+        self._rows = rows = _Rows(
+            self.actions,
+            np.array([each.steps for each in intervals]),
+            np.array([each.rest for each in intervals]),
+            np.array([each.fraction or 0.0 for each in intervals]),
+            np.array([each.continuous for each in intervals]),
+            repetition(self.labels, np.array(last)),
+            weights,
+            np.arange(len(twins.lengths)).repeat(twins.lengths),
+        )
+        self._longest = np.zeros((2, len(updater.dynamics.chains)), dtype=np.int64)
+        np.maximum.at(self._longest[0], rows.actions, rows.steps)
+        resting = np.where(rows.continuous, rows.actions, idle)
+        np.maximum.at(self._longest, (rows.continuous.astype(np.int64), resting), rows.rests)
+
+    def filtered(self, dynamics: Dynamics) -> tuple[Floats, float]:
+        """Return `beliefs[row, state]`, and the log likelihood of the readings up to a constant."""
+        squares, offsets = [dynamics.transitions[0]], np.zeros_like(self._longest)
+        for continuous, action in np.argwhere(self._longest):
+            chain = dynamics.chains[action].embedded if continuous else dynamics.chains[action]
+            offsets[continuous, action] = len(squares)
+            doublings = int(self._longest[continuous, action]).bit_length()
+            squares += [chain.power(1 << n) for n in range(doublings)]
+        transitions, persistence = np.array(dynamics.transitions), float(self._persistence)
+        moves = _Moves(transitions, dynamics.idle, persistence, np.array(squares), offsets)
+        beliefs, spare = np.empty_like(self._rows.likelihoods), np.empty((2, len(squares[0])))
+        return beliefs, _forward(moves, self._rows, self._priors, beliefs, spare)
+
+
+@portable
+def _predict(moves: _Moves, rows: _Rows, row: int, belief: Floats, spare: Floats) -> None:
+    action, fraction = rows.actions[row], rows.fractions[row]
+    if rows.continuous[row]:
+        step(belief, moves.squares[moves.offsets[1, action] :], rows.rests[row], spare[0])
+        flow(belief, moves.transitions[action], fraction, spare[1], spare[0])
+        for state in range(len(belief)):
+            belief[state] = spare[1, state] * math.exp(-fraction)
+        return
+    step(belief, moves.squares[moves.offsets[0, action] :], rows.steps[row], spare[0])
+    step(belief, moves.squares[moves.offsets[0, moves.idle] :], rows.rests[row], spare[0])
+    if fraction > 0:
+        multiply(belief, moves.transitions[moves.idle], spare[0])
+        for state in range(len(belief)):
+            belief[state] += fraction * (spare[0, state] - belief[state])
+
+
+@portable
+def _kept(moves: _Moves, rows: _Rows, row: int, state: int) -> float:
+    """The chance that a state and its label last through an interval."""
+    staying, fraction = moves.transitions[rows.actions[row], state, state], rows.fractions[row]
+    if rows.continuous[row]:
+        steps = max(rows.rests[row] + fraction, 1.0)
+        return math.pow(moves.persistence * math.exp(staying - 1), steps)
+    idling = moves.persistence * moves.transitions[moves.idle, state, state]
+    kept = (moves.persistence * staying) ** rows.steps[row] * idling ** rows.rests[row]
+    return float(kept * (1 - fraction * (1 - idling)))
 
 
 @kernel
-def forward(
-    transitions: Floats,
-    persistence: float,
-    actions: Indices,
-    evidence: Floats,
-    repeats: Indices,
-    starts: Flags,
-    belief: Floats,
-    beliefs: Floats,
-) -> float:
-    """Fill `beliefs[row, state]`, going on from `belief`, and return the log likelihood.
-
-    `repeats` is 1 where a label equals the one before, 0 where it differs, and -1 where either is
-    missing. A row that `starts` an episode goes on from what `beliefs` holds for it on entry.
-    """
-    states, total = len(belief), 0.0
-    for row in range(len(actions)):
-        if starts[row]:
-            for state in range(states):
-                belief[state] = beliefs[row, state]
-        action, chance = actions[row], 0.0
-        for following in range(states):
-            weight = belief[following]
-            if action != HELD:
-                predicted = 0.0
-                for state in range(states):
-                    predicted += belief[state] * transitions[action, state, following]
-                bound = persistence * weight * transitions[action, following, following]
-                weight = predicted * evidence[row, following]
-                if repeats[row] >= 0:
-                    weight += bound * (repeats[row] - evidence[row, following])
-            beliefs[row, following] = max(weight, 0.0)
-            chance += max(weight, 0.0)
+def _forward(moves: _Moves, rows: _Rows, priors: Floats, beliefs: Floats, spare: Floats) -> float:
+    states, total = priors.shape[1], 0.0
+    for row in range(len(beliefs)):
+        starts = row == 0 or rows.twins[row] != rows.twins[row - 1]
+        prior, belief = priors[rows.twins[row]] if starts else beliefs[row - 1], beliefs[row]
+        copy(prior, belief)
+        _predict(moves, rows, row, belief, spare)
+        chance = 0.0
         for state in range(states):
-            belief[state] = beliefs[row, state] / chance if chance > 0 else 1 / states
-            beliefs[row, state] = belief[state]
+            likelihood = rows.likelihoods[row, state]
+            belief[state] *= likelihood
+            if moves.persistence > 0 and rows.repetitions[row]:
+                stuck = prior[state] * _kept(moves, rows, row, state)
+                belief[state] += stuck * (rows.repetitions[row] - 1 - likelihood)
+            chance += belief[state]
+        for state in range(states):
+            belief[state] = belief[state] / chance if chance > 0 else 1 / states
         total += math.log(max(chance, 1e-12))
     return total

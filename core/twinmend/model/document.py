@@ -9,8 +9,9 @@ import numpy as np
 from twinmend import fields
 from twinmend.arrays import Floats, frozen, normalised
 from twinmend.errors import InputError, ModelError, shown
+from twinmend.evidence.emissions import Emissions
+from twinmend.evidence.registry import EMISSIONS
 from twinmend.model.durations import read_durations
-from twinmend.model.emissions import read_emissions
 from twinmend.model.model import Model
 from twinmend.model.syntax import MAX_DEPTH
 from twinmend.names import Names, spell, suggestion
@@ -34,9 +35,9 @@ KEYS = (
     "confusion",
     "confusion_counts",
     "label_persistence",
-    "emissions",
     "rewards",
     "costs",
+    *(kind.key for kind in EMISSIONS),
 )
 MAX_MODEL_ENTRIES = 10_000_000  # in the transition and confusion matrices together
 MAX_HORIZON = 1000
@@ -91,18 +92,16 @@ def _build(given: Document, max_entries: int) -> Model:
         horizon = fields.whole(document["horizon"], "horizon", 1, MAX_HORIZON)
     discount, dt = _discount(document), _dt(document)
     durations = read_durations(document.get("durations", {}), actions, dt)
-    if durations and (horizon or discount == 0):
-        raise InputError("durations: needs a discount above 0, and no `horizon`")
+    if durations and discount == 0:
+        raise InputError("durations: needs a discount above 0")
     persistence = fields.within(document.get("label_persistence", 0), "label_persistence", 0, 0.999)
-    if persistence and (horizon or durations):
-        raise InputError("label_persistence: cannot go with `durations` or a `horizon`")
     if persistence:  # the solver pairs each state with each last label
         with fields.located("label_persistence"):
             check_size(len(states) * (len(labels) + 1), len(actions), len(labels), max_entries)
-    emissions = read_emissions(document["emissions"], states) if "emissions" in document else None
+    emissions = _emissions(document, states)
     if emissions and labels == states and not {"confusion", "confusion_counts"} & document.keys():
-        guesses = np.eye(len(states))[emissions.cells.argmax(axis=0)]
-        confusion = np.repeat((emissions.cells @ guesses)[None], len(actions), axis=0)
+        guesses = np.eye(len(states))[emissions.discretised.argmax(axis=0)]
+        confusion = np.repeat((emissions.discretised @ guesses)[None], len(actions), axis=0)
     else:
         confusion = _confusion(document, states, actions, labels, warnings)
     transitions = _transitions(document, states, actions, nominal, warnings)
@@ -174,6 +173,13 @@ def _dt(document: Document) -> float:
     if not 1e-12 <= dt <= 1e12:
         raise InputError(f"dt: must be between 1e-12 and 1e12 seconds, got {dt:g}")
     return dt
+
+
+def _emissions(document: Document, states: Names) -> Emissions | None:
+    kinds = [kind for kind in EMISSIONS if kind.key in document]
+    if len(kinds) > 1:
+        raise InputError(f"a model has `{kinds[0].key}` or `{kinds[1].key}`, not both")
+    return kinds[0].from_document(document[kinds[0].key], states) if kinds else None
 
 
 def _transitions(

@@ -18,7 +18,6 @@ from twinmend.errors import InputError, shown
 from twinmend.names import Names, suggestion
 
 KINDS = ("fixed", "exponential", "empirical")
-HELD = -1  # in place of an action in a sequence: one is still in progress, so nothing moves
 _SHORTEST, _LONGEST = 0.01, 1e12  # steps
 
 
@@ -36,6 +35,12 @@ class Duration:
         if self.exponential:
             return 1 / (1 - math.log(per_step) * self.mean)
         return float(np.mean(per_step ** np.array(self.times)))
+
+    def discounted_steps(self, per_step: float) -> float:
+        """What a reward of 1 a step is worth over the whole action."""
+        if per_step == 1:
+            return self.mean
+        return self.annuity(per_step) * (1 - self.discount(per_step))
 
     def annuity(self, per_step: float) -> float:
         """What a reward of 1 a step is worth if it goes on for ever, earned in this way."""

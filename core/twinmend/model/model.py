@@ -8,18 +8,21 @@ import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from twinmend import fields
-from twinmend.arrays import Floats, Indices, frozen
+from twinmend.arrays import Floats, frozen
 from twinmend.errors import InputError, shown
-from twinmend.filtering.chain import MAX_STEPS, Chain
-from twinmend.filtering.persistence import NO_LABEL
-from twinmend.filtering.step import Steps, advance
+from twinmend.evidence.emissions import Emissions, Features
+from twinmend.evidence.labels import NO_LABEL, Labels
+from twinmend.filtering.bayes import Dynamics
+from twinmend.filtering.chain import MAX_STEPS
+from twinmend.filtering.clock import Clock
+from twinmend.filtering.readings import Memory, Reading
+from twinmend.filtering.updater import Twins, Updater
 from twinmend.model.durations import Duration
-from twinmend.model.emissions import Emissions, Features
 from twinmend.names import Names
 
 ByState = Mapping[str, float] | Sequence[float] | Floats
@@ -82,22 +85,42 @@ class Model:
             digest.update((array + 0.0).astype("<f4").tobytes())
         digest.update((self.rewards + 0.0).astype("<f8").tobytes())
         # Extensions count only where they are used, so adding one changes no earlier fingerprint.
-        extensions = {
+        if self.extensions:
+            digest.update(json.dumps(self.extensions).encode())
+        return digest.hexdigest()[:32]
+
+    @cached_property
+    def extensions(self) -> dict[str, Any]:
+        """The optional keys in use that make it more than a plain POMDP, with their numbers."""
+        given = {
             "horizon": self.horizon,
             "durations": [(a, d.times, d.exponential) for a, d in self.durations.items()],
             "label_persistence": self.label_persistence,
-            "emissions": self.emissions and self.emissions.identity(),
+            **({self.emissions.key: self.emissions.identity()} if self.emissions else {}),
         }
-        if used := {key: value for key, value in extensions.items() if value}:
-            digest.update(json.dumps(used).encode())
-        return digest.hexdigest()[:32]
+        return {key: value for key, value in given.items() if value}
+
+    def warnings_for(self, method: str, ignored: Sequence[str]) -> list[str]:
+        """Name the keys that play no part in a solver or protocol which ignores `ignored`."""
+        solved = self.as_solved.extensions
+        said = [
+            f"`{method}` ignores `{key}`, so its result is for the model without that key."
+            for key in ignored
+            if key in solved
+        ]
+        if self.emissions is not None and self.label_persistence:
+            said.append(
+                f"A model with `{self.emissions.key}` is solved and simulated for features, so "
+                "`label_persistence` plays no part there. The filter still applies it to labels."
+            )
+        return said
 
     @cached_property
     def as_solved(self) -> "Model":
         """What solvers and the simulator see: kinds of features take the labels' place."""
         if self.emissions is None:
             return self
-        cells = self.emissions.cells
+        cells = self.emissions.discretised
         names = [
             f"features {n} ({self.states[state]})"
             for n, state in enumerate(cells.argmax(axis=0), 1)
@@ -123,15 +146,22 @@ class Model:
         """By action and state, the discounted reward expected from one decision to the next."""
         expected_rewards = self.rewards.copy()
         for action, duration in self.durations.items():
-            expected_rewards[action] *= duration.annuity(self.discount) * (
-                1 - self.discounts[action]
-            )
+            expected_rewards[action] *= duration.discounted_steps(self.discount)
         return frozen(expected_rewards)
 
     @cached_property
-    def chains(self) -> tuple[Chain, ...]:
-        """The Markov chain of each action."""
-        return tuple(Chain(matrix) for matrix in self.transitions)
+    def dynamics(self) -> Dynamics:
+        return Dynamics(self.transitions, self.idle)
+
+    @cached_property
+    def updater(self) -> Updater:
+        clock = Clock(self.dt, self.idle, {a: each.mean for a, each in self.durations.items()})
+        labels = Labels(self.confusion, self.label_persistence)
+        return Updater(clock, self.dynamics, labels, self.emissions)
+
+    def look_ahead(self, values: Floats) -> Floats:
+        """Return by action and state the value of one decision that is followed by `values`."""
+        return self.expected_rewards + self.discounts[:, None] * (self.transitions @ values)
 
     def reported(self, value: _Value) -> _Value:
         """Turn a solver's value into the model's own terms: a cost, if it gave costs."""
@@ -167,41 +197,57 @@ class Model:
         seconds; but an action with a duration is one transition, however long it took. An
         impossible reading gives the uniform belief.
         """
-        if sum(reading is not None for reading in (label, likelihoods, features)) > 1:
-            raise InputError("give one of a label, likelihoods and features, not both")
-        if elapsed is not None and not 0 <= elapsed < math.inf:
-            raise InputError(f"elapsed: expected seconds, 0 or more, got {shown(elapsed)}")
         if not (isinstance(steps, numbers.Integral) and 0 <= steps <= MAX_STEPS):
             raise InputError(f"steps: expected a whole number, 0 or more, got {shown(steps)}")
-        applied = self.idle if action is None else self.actions.find(action)
-        if applied in self.durations:
-            steps, elapsed = 1, None
-        weights = None if likelihoods is None else self.likelihoods(likelihoods)[None]
-        if features is not None:
-            weights = self._feature_likelihoods(features, previous if steps == 1 else None)
-        step = Steps(
-            self.belief(belief)[None],
-            np.array([applied]),
-            self.label_index(label),
-            self.label_index(previous if label is not None else None),
-            np.array([steps]),
-            None if elapsed is None else np.array([elapsed / self.dt]),
-            weights,
-        )
-        updated: Floats = advance(self, step).beliefs[0]
+        reading = self.reading(int(steps), label, action, features, likelihoods, elapsed, True)
+        if (self.idle if reading.action is None else reading.action) in self.durations:
+            reading.step = 1
+        beliefs, memory = self.belief(belief)[None], Memory(step=0)
+        if previous is not None and label is not None:
+            memory.label = self.label_index(previous)
+        elif previous is not None and features is not None:
+            before = self.reading(0, features=cast(Features, previous), finished=True)
+            [memory] = self.updater.inputs(Twins(beliefs, [Memory()], [before], [1])).memories
+        updated: Floats = self.updater.update(Twins(beliefs, [memory], [reading], [1])).beliefs[0]
         return frozen(updated)
 
-    def label_index(self, label: Any) -> Indices:
-        return np.array([NO_LABEL if label is None else self.labels.find(label)])
-
-    def require_emissions(self) -> Emissions:
-        if self.emissions is None:
-            raise InputError("features: the model has no `emissions` to read them by")
-        return self.emissions
-
-    def _feature_likelihoods(self, features: Features, previous: Any) -> Floats:
-        emissions = self.require_emissions()
-        now, before = emissions.read(features), emissions.read({} if previous is None else previous)
-        return np.nan_to_num(
-            emissions.likelihoods(emissions.channels(now[None], before[None])), nan=1
+    def reading(
+        self,
+        step: int,
+        label: str | float | None = None,
+        action: str | float | None = None,
+        features: Features | None = None,
+        likelihoods: ByState | None = None,
+        elapsed: float | None = None,
+        finished: bool | None = None,
+    ) -> Reading:
+        """Check what a twin reports, and turn its names into indices."""
+        reading = Reading(
+            step,
+            NO_LABEL if label is None else self.labels.find(label),
+            None if action is None else self.actions.find(action),
+            None,
+            None,
+            elapsed,
+            finished,
         )
+        if elapsed is not None and not 0 <= elapsed < math.inf:
+            raise InputError(f"elapsed: expected seconds, 0 or more, got {shown(elapsed)}")
+        if features is None and likelihoods is None:
+            return reading
+        if label is not None or not (features is None or likelihoods is None):
+            raise InputError("give one of `label`, `likelihoods` and `features`, not both")
+        if likelihoods is not None:
+            reading.likelihoods = self.likelihoods(likelihoods).tolist()
+        elif features is not None and self.emissions is not None:
+            reading.features = self.emissions.read(features)
+        else:
+            raise InputError("features: the model has no `emissions` to read them by")
+        return reading
+
+    def label_index(self, label: Any) -> int:
+        return NO_LABEL if label is None else self.labels.find(label)
+
+    @property
+    def feature_names(self) -> Sequence[str]:
+        return self.emissions.features if self.emissions else ()

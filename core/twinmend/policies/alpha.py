@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinmend.arrays import Floats, Indices
-from twinmend.controllers.rule import Rule
-from twinmend.controllers.vectors import vectors_rule
 from twinmend.policies.policy import Choices, Policy
 
 _BLOCK = 1 << 16  # inner products held at once, to stay within the processor's cache
@@ -32,5 +30,5 @@ class AlphaPolicy(Policy):
         best, values = best_vectors(beliefs, self.alpha_vectors)
         return Choices(self.alpha_actions[best], values)
 
-    def rule(self) -> Rule:
-        return vectors_rule(self.alpha_vectors[None], self.alpha_actions)
+    def choose_one(self, belief: Floats, label: int) -> int:
+        return self.alpha_actions.item(self.alpha_vectors.dot(belief).argmax())

@@ -11,7 +11,6 @@ from twinmend.errors import InputError
 from twinmend.model.model import Model
 from twinmend.policies.alpha import AlphaPolicy
 from twinmend.policies.policy import Policy
-from twinmend.solvers.mdp import look_ahead
 
 _SLACK = 0.1  # of the range of rewards, for solvers that stopped short of convergence
 
@@ -58,7 +57,7 @@ def _check_plausible(vectors: Floats, actions: Indices, model: Model) -> None:
     the highest values allow, and the highest at a known state is no less than the lowest allow.
     """
     slack = _SLACK * np.ptp(model.rewards) + 1e-6 * np.abs(vectors).max()
-    ceiling, floor = look_ahead(model, vectors.max(axis=0)), look_ahead(model, vectors.min(axis=0))
+    ceiling, floor = model.look_ahead(vectors.max(axis=0)), model.look_ahead(vectors.min(axis=0))
     too_high = (vectors > ceiling[actions] + slack).any()
     if too_high or (vectors.max(axis=0) < floor.min(axis=0) - slack).any():
         raise InputError("the vectors do not fit this model's rewards; they were made for another")

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinmend.arrays import Floats, Indices
-from twinmend.controllers.rule import Rule
-from twinmend.controllers.vectors import vectors_rule
-from twinmend.filtering.persistence import NO_LABEL
+from twinmend.evidence.labels import NO_LABEL
 from twinmend.policies.alpha import best_vectors
 from twinmend.policies.policy import Choices, Policy
 
@@ -27,5 +25,5 @@ class LabelPolicy(Policy):
             best[rows], values[rows] = best_vectors(beliefs[rows], self.alpha_vectors[label])
         return Choices(self.alpha_actions[best], values)
 
-    def rule(self) -> Rule:
-        return vectors_rule(self.alpha_vectors, self.alpha_actions)
+    def choose_one(self, belief: Floats, label: int) -> int:
+        return self.alpha_actions.item(self.alpha_vectors[label].dot(belief).argmax())

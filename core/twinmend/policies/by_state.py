@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from twinmend.arrays import Floats, Indices
-from twinmend.controllers.rule import LIKELIEST_STATE, Rule, make_rule
 from twinmend.policies.policy import Choices, Policy
 
 
@@ -16,6 +15,3 @@ class StatePolicy(Policy):
 
     def choose(self, beliefs: Floats, labels: Indices | None = None) -> Choices:
         return Choices(self.state_actions[beliefs.argmax(axis=1)], beliefs @ self.state_values)
-
-    def rule(self) -> Rule:
-        return make_rule(LIKELIEST_STATE, uses_belief=True, actions=self.state_actions)

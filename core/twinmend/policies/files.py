@@ -11,13 +11,13 @@ import numpy as np
 
 from twinmend import fields, text
 from twinmend.arrays import frozen
-from twinmend.controllers.learned import feature_count, grid_size
 from twinmend.errors import InputError, shown
 from twinmend.model.loading import read_file
 from twinmend.model.model import Model
 from twinmend.model.syntax import parse_json
 from twinmend.policies import serialise
 from twinmend.policies.alpha_text import read_alpha, write_alpha
+from twinmend.policies.approximators import feature_count, grid_size
 from twinmend.policies.policy import Policy
 
 PolicyFormat = Literal["json", "alpha"]
@@ -57,7 +57,8 @@ def read_policy(content: bytes, model: Model) -> Policy:
     plain = serialise.KINDS[data["kind"]](model=model, solver="imported", **_arrays(data, model))
     # What the file says of its solve, its bounds above all, holds only if it was not edited.
     provenance: dict[str, Any] = {name: data.get(name) for name in _PROVENANCE}
-    known = dataclasses.replace(plain, **provenance)
+    warnings = data["warnings"] if fields.is_list(data.get("warnings")) else ()
+    known = dataclasses.replace(plain, warnings=tuple(map(str, warnings)), **provenance)
     return known if serialise.policy_id(known) == data.get("id") else plain
 
 
@@ -79,19 +80,19 @@ def _arrays(data: Mapping[str, Any], model: Model) -> dict[str, Any]:
         return {name: frozen(values if below is None else values.astype(np.int64))}
 
     count = len(data["alpha_actions"]) if fields.is_list(data.get("alpha_actions")) else 1
+
+    def plans(*, by_label: bool) -> dict[str, Any]:
+        shape = [len(model.labels) + 1] * by_label + [count, states]
+        return array("alpha_actions", count, below=actions) | array("alpha_vectors", *shape)
+
     match data["kind"]:
         case "alpha_vectors":
-            return array("alpha_actions", count, below=actions) | array(
-                "alpha_vectors", count, states
-            )
-        case "staged":
-            plans = array("alpha_actions", count, below=actions) | array(
-                "alpha_vectors", count, states
-            )
-            return plans | array("alpha_steps", count, below=model.horizon or 1)
+            return plans(by_label=False)
         case "alpha_vectors_by_label":
-            vectors = array("alpha_vectors", len(model.labels) + 1, count, states)
-            return array("alpha_actions", count, below=actions) | vectors
+            return plans(by_label=True)
+        case "staged":
+            steps = array("alpha_steps", count, below=model.horizon or 1)
+            return plans(by_label=model.as_solved.label_persistence > 0) | steps
         case "by_state":
             return array("state_actions", states, below=actions) | array("state_values", states)
         case "grid":

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinmend.arrays import Floats, Indices
-from twinmend.controllers.learned import nearest_cell, preferences
-from twinmend.controllers.rule import GRID, SOFTMAX, Rule, make_rule
+from twinmend.policies.approximators import nearest_cell, preferences
 from twinmend.policies.policy import Choices, Policy
 
 
@@ -24,15 +23,6 @@ class GridPolicy(Policy):
         rows = self.grid_values[[nearest_cell(b, self.resolution, scratch) for b in beliefs]]
         return Choices(rows.argmax(axis=1), rows.max(axis=1))
 
-    def rule(self) -> Rule:
-        return make_rule(
-            GRID,
-            uses_belief=True,
-            table=self.grid_values,
-            settings=[self.resolution],
-            scratch_size=len(self.model.states),
-        )
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SoftmaxPolicy(Policy):
@@ -46,7 +36,3 @@ class SoftmaxPolicy(Policy):
         scratch = np.empty(sum(self.weights.shape))
         actions = [preferences(self.weights, belief, scratch) for belief in beliefs]
         return Choices(np.array(actions), np.full(len(beliefs), np.nan))
-
-    def rule(self) -> Rule:
-        size = sum(self.weights.shape)
-        return make_rule(SOFTMAX, uses_belief=True, table=self.weights, scratch_size=size)

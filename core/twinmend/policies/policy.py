@@ -1,15 +1,13 @@
 """What every policy offers, whatever computed it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from twinmend.arrays import Floats, Indices, normalised
-from twinmend.controllers.rule import Rule
-from twinmend.filtering.persistence import bound_share, label_chances
 from twinmend.model.model import ByState, Model
 
 
@@ -37,6 +35,7 @@ class Policy(ABC):
     seed: int = 0
     solve_seconds: float = 0.0
     trace: Mapping[str, Any] = field(default_factory=dict)  # series, one entry an iteration
+    warnings: Sequence[str] = ()  # of keys of the model that played no part in making it
 
     def __repr__(self) -> str:
         return f"<Policy from {self.solver}, value {self.value():.6g}>"
@@ -45,9 +44,9 @@ class Policy(ABC):
     def choose(self, beliefs: Floats, labels: Indices | None = None) -> Choices:
         """Decide for each of `beliefs[row, state]`, trusted to be valid, and its last label."""
 
-    @abstractmethod
-    def rule(self) -> Rule:
-        """Return the same choices in the form that the simulator runs."""
+    def choose_one(self, belief: Floats, label: int) -> int:
+        """Return the action that `choose` would, as quickly as can be for one belief."""
+        return int(self.choose(belief[None], np.array([label])).actions[0])
 
     def after(self, steps: int) -> "Policy":
         """Return the policy for `steps` decisions later. Only a finite horizon makes it differ."""
@@ -58,25 +57,20 @@ class Policy(ABC):
 
         Here and below, `label` is the last one seen. It matters only with `label_persistence`.
         """
-        choices = self.choose(self.model.belief(belief)[None], self.model.label_index(label))
-        return self.model.actions[int(choices.actions[0])]
+        model = self.model
+        return model.actions[self.choose_one(model.belief(belief), model.label_index(label))]
 
     def value(self, belief: ByState | None = None, label: str | float | None = None) -> float:
         """Return the discounted return expected from a belief, by default the initial one."""
         checked = self.model.initial_belief if belief is None else self.model.belief(belief)
-        choices = self.choose(checked[None], self.model.label_index(label))
+        choices = self.choose(checked[None], np.array([self.model.label_index(label)]))
         return self.model.reported(float(choices.values[0]))
 
     def action_values(self, belief: ByState, label: str | float | None = None) -> dict[str, float]:
         """Return the value of taking each action now and following the policy afterwards."""
         model = self.model.as_solved
         checked = model.belief(belief)
-        predicted, confusion = checked @ model.transitions, model.confusion
-        if model.label_persistence:
-            staying = np.diagonal(model.transitions, axis1=1, axis2=2)
-            share = bound_share(checked, predicted, staying, model.label_persistence, np.ones(1))
-            confusion = label_chances(confusion, share, model.label_index(label))
-        joint = (predicted[:, :, None] * confusion).transpose(0, 2, 1)  # [action, label, state]
+        joint = model.updater.outcomes(checked, self.model.label_index(label))
         chances = joint.sum(axis=2)
         onward, possible = np.zeros_like(chances), chances > 0
         following = self.after(1).choose(normalised(joint[possible]), np.nonzero(possible)[1])

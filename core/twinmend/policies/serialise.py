@@ -31,7 +31,7 @@ def to_data(policy: Policy) -> dict[str, Any]:
 
 def from_data(data: Mapping[str, Any], model: Model) -> Policy:
     kind = KINDS[data["kind"]]
-    values = {field.name: data[field.name] for field in dataclasses.fields(kind)}
+    values = {f.name: data[f.name] for f in dataclasses.fields(kind) if f.name in data}
     values["model"] = model
     return kind(**values)
 
@@ -40,7 +40,7 @@ def policy_id(policy: Policy) -> str:
     """Name a policy by its content, so that solving the same way twice stores one policy."""
     digest = hashlib.sha256()
     for name, value in to_data(policy).items():
-        if name not in ("solve_seconds", "trace"):
+        if name not in ("solve_seconds", "trace", "warnings"):
             digest.update(
                 value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
             )

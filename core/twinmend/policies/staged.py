@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinmend.arrays import Floats, Indices
-from twinmend.controllers.rule import Rule
-from twinmend.errors import InputError
-from twinmend.policies.alpha import best_vectors
+from twinmend.policies.alpha import AlphaPolicy
+from twinmend.policies.by_label import LabelPolicy
 from twinmend.policies.policy import Choices, Policy
 
 
@@ -16,7 +15,7 @@ from twinmend.policies.policy import Choices, Policy
 class StagedPolicy(Policy):
     kind = "staged"
 
-    alpha_vectors: Floats  # [vector, state]
+    alpha_vectors: Floats  # [vector, state]; with persistence, by the last label first
     alpha_actions: Indices  # [vector]
     alpha_steps: Indices  # [vector]: how many decisions come before it
 
@@ -24,13 +23,12 @@ class StagedPolicy(Policy):
         now = self.alpha_steps == 0
         if not now.any():
             return Choices(np.full(len(beliefs), self.model.idle), np.zeros(len(beliefs)))
-        best, values = best_vectors(beliefs, self.alpha_vectors[now])
-        return Choices(self.alpha_actions[now][best], values)
+        kind = AlphaPolicy if self.alpha_vectors.ndim == 2 else LabelPolicy
+        vectors, actions = self.alpha_vectors[..., now, :], self.alpha_actions[now]
+        stage = kind(model=self.model, solver="", alpha_vectors=vectors, alpha_actions=actions)
+        return stage.choose(beliefs, labels)
 
     def after(self, steps: int) -> Policy:
         return dataclasses.replace(
             self, alpha_steps=self.alpha_steps - steps, lower=None, upper=None
         )
-
-    def rule(self) -> Rule:
-        raise InputError("a policy for a finite horizon cannot be simulated")

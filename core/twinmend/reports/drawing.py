@@ -2,11 +2,10 @@
 
 import io
 import warnings
+from collections.abc import Callable
 
 import matplotlib
 from matplotlib.figure import Figure
-
-from twinmend.reports.page import Plot
 
 _WIDTH = 10  # inches
 _STYLE = {
@@ -25,11 +24,11 @@ _STYLE = {
 }
 
 
-def svg(plot: Plot) -> bytes:
+def svg(draw: Callable[[Figure], None], height: float) -> bytes:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.simplefilter("ignore", UserWarning)  # missing glyphs, crowded layouts
-        figure = Figure(figsize=(_WIDTH, plot.height), layout="constrained")
-        plot.draw(figure)
+        figure = Figure(figsize=(_WIDTH, height), layout="constrained")
+        draw(figure)
         buffer = io.BytesIO()
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     return buffer.getvalue()

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from twinmend.version import __version__
+
 Cell = str | float | None
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -77,7 +79,6 @@ class Report:
     def html(self) -> str:
         import jinja2
 
-        from twinmend import __version__
         from twinmend.reports.drawing import svg
 
         environment = jinja2.Environment(
@@ -86,7 +87,9 @@ class Report:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        environment.filters.update(formatted=formatted, svg=svg, base64=_base64)
+        environment.filters.update(
+            formatted=formatted, svg=lambda plot: svg(plot.draw, plot.height), base64=_base64
+        )
         return environment.get_template("report.html").render(report=self, version=__version__)
 
 

@@ -7,14 +7,10 @@ from twinmend.policies.policy import Policy
 from twinmend.reports import marks
 from twinmend.reports.page import Cell, Part, Plot, Report, Table, formatted
 from twinmend.reports.simulation import objective
+from twinmend.solvers.registry import SOLVERS
 
 _METHODS = {
-    "auto": "A search between a lower bound, which the policy is proven to earn, and an upper "
-    "bound that no policy can beat.",
-    "value_iteration": "Value iteration for a known state, finished by exact policy iteration.",
-    "qmdp": "The known-state action values, weighed by the belief. Its value is too high.",
-    "pbvi": "Point-based value iteration on 200 beliefs, started from the known-state values and "
-    "stopped when the policy stands still. Its value is an estimate, not a bound.",
+    **{name: solver.method for name, solver in SOLVERS.items()},
     "q_learning": "Tabular Q-learning on a grid of beliefs. Its value is an estimate.",
     "reinforce": "REINFORCE with a linear softmax on features of the belief.",
 }

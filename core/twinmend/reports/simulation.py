@@ -37,7 +37,7 @@ def simulation_report(result: Simulation) -> Report:
         f"The {objective(result.in_costs)} is discounted; the shares of time are not. Mismatch is "
         "the share of time on another action than the best for the true state. Intervals are 95%.",
     ]
-    return Report("Controllers compared", findings(result), parts, method)
+    return Report("Controllers compared", findings(result), parts, method, result.warnings)
 
 
 def findings(result: Simulation) -> list[str]:

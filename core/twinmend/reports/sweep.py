@@ -39,7 +39,7 @@ def sweep_report(result: Sweep) -> Report:
         "Intervals are 95%. One controller counts as overtaking another only between values at "
         "which the lead is more than three standard errors.",
     ]
-    return Report(f"Sweep: {meaning(result)}", findings(result), parts, method)
+    return Report(f"Sweep: {meaning(result)}", findings(result), parts, method, result.warnings)
 
 
 def draw_scores(axes: Any, result: Sweep, measure: str) -> list[Any]:

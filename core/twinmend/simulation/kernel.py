@@ -7,11 +7,12 @@ from numpy.random import Generator
 from twinmend.arrays import Floats, Indices
 from twinmend.compiled import kernel
 from twinmend.controllers.act import act
-from twinmend.controllers.rule import NO_READING, Rule
+from twinmend.controllers.rule import NO_READING, Percept, Rule
+from twinmend.filtering.loops import copy
 from twinmend.portable import portable
 from twinmend.simulation import tally as at
 from twinmend.simulation.tally import Tally
-from twinmend.simulation.world import World, copy, draw, draw_sojourn, move, update
+from twinmend.simulation.world import World, draw, draw_sojourn, move, update
 
 
 class RunSetup(NamedTuple):
@@ -62,7 +63,7 @@ def _trajectory(
     weight, onset, time, event = 1.0, -1.0, 0, 0
     while True:
         seen = NO_READING if label == NO_READING else int(world.state_of_label[label])
-        action = act(rule, memory, belief, label, seen, state, sojourn, space.scratch)
+        action = act(rule, memory, Percept(belief, label, seen, state, sojourn), space.scratch)
         if event < len(tally.trace):
             _trace(tally.trace[event], now, state, label, action, belief)
             event += 1

@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from twinmend.arrays import Floats
 from twinmend.compiled import kernel
-from twinmend.controllers.learned import greedy, nearest_cell, preferences
+from twinmend.policies.approximators import greedy, nearest_cell, preferences
 from twinmend.portable import portable
 from twinmend.simulation.world import World, draw, draw_sojourn, move, update
 

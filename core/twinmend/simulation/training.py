@@ -10,14 +10,14 @@ import numpy as np
 
 from twinmend import fields
 from twinmend.arrays import Floats, frozen
-from twinmend.controllers.learned import feature_count, grid_size
 from twinmend.errors import InputError, shown
 from twinmend.execution import Progress, unreported
 from twinmend.model.model import Model
+from twinmend.policies.approximators import feature_count, grid_size
 from twinmend.policies.learned import GridPolicy, SoftmaxPolicy
 from twinmend.policies.policy import Policy
 from twinmend.seeding import generator
-from twinmend.simulation.world import Protocol, World, horizon_steps, make_world
+from twinmend.simulation.world import PROTOCOLS, Protocol, World, horizon_steps, make_world
 
 EPISODES: Mapping[str, int] = {"q_learning": 5000, "reinforce": 10_000}
 LEARNING_RATES: Mapping[str, float] = {"q_learning": 0.1, "reinforce": 0.001}
@@ -119,6 +119,7 @@ def train(
         seed=seed,
         solve_seconds=time.perf_counter() - began,
         trace={"episode": ends[1:].tolist(), "mean_return": curve},
+        warnings=tuple(model.warnings_for(protocol, PROTOCOLS[protocol])),
         **learned,
     )
 

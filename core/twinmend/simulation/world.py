@@ -15,13 +15,14 @@ from numpy.random import Generator
 from twinmend.arrays import Floats, Indices, normalised
 from twinmend.controllers.labels import states_of_labels
 from twinmend.errors import InputError, shown
+from twinmend.filtering.loops import flow, multiply, step
 from twinmend.model.durations import Duration
 from twinmend.model.model import Model
 from twinmend.portable import portable
 from twinmend.solvers.continuous import discount_rate
 
 Protocol = Literal["per_step", "per_event"]
-PROTOCOLS = ("per_step", "per_event")
+PROTOCOLS = {"per_step": (), "per_event": ("label_persistence",)}  # with the keys that they ignore
 
 MAX_STEPS = 10**8  # of one trajectory
 _TICKS = 16  # to a step; what is left of a sojourn after whole ticks needs few terms of a series
@@ -80,7 +81,7 @@ def make_world(model: Model, protocol: str, steps: float) -> World:
         flows[:, doubling] = (
             normalised(flows[:, doubling - 1] @ flows[:, doubling - 1])
             if doubling
-            else [chain.flow(np.eye(size), np.full(size, 1 / _TICKS)) for chain in model.chains]
+            else [chain.flow(np.eye(size), 0, 1 / _TICKS) for chain in model.dynamics.chains]
         )
     ordinary = Duration((1.0,), exponential=per_event)
     timed = [model.durations.get(action) for action in range(len(model.actions))]
@@ -172,9 +173,11 @@ def update(
     """Filter in place. `spare[2, state]` is working space."""
     states, predicted = len(belief), spare[0]
     if _jumps(world, action):
-        _flow(world, belief, action, sojourn, spare)
+        ticks = int(sojourn * _TICKS)
+        step(belief, world.flows[action], ticks, spare[1])
+        flow(belief, world.transitions[action], sojourn - ticks / _TICKS, predicted, spare[1])
     else:
-        _multiply(belief, world.transitions[action], predicted)
+        multiply(belief, world.transitions[action], predicted)
     total = 0.0
     for state in range(states):
         chance = world.confusion[action, state, label]
@@ -185,49 +188,3 @@ def update(
         total += predicted[state]
     for state in range(states):
         belief[state] = predicted[state] / total if total > 0 else 1 / states
-
-
-@portable
-def _flow(world: World, belief: Floats, action: int, sojourn: float, spare: Floats) -> None:
-    """Leave a multiple of `belief` times exp(Qτ) in `spare[0]`, and nonsense in `belief`."""
-    total, product = spare[0], spare[1]
-    ticks = int(sojourn * _TICKS)
-    rest = sojourn - ticks / _TICKS
-    for doubling in range(world.flows.shape[1]):
-        if ticks >> doubling & 1:
-            _multiply(belief, world.flows[action, doubling], product)
-            copy(product, belief)
-    copy(belief, total)
-    term, weight = 0, 1.0
-    while weight > 1e-14:
-        term += 1
-        weight *= rest / term
-        _multiply(belief, world.transitions[action], product)
-        for state in range(len(belief)):
-            belief[state] = product[state]
-            total[state] += weight * product[state]
-
-
-@portable
-def _multiply(belief: Floats, matrix: Floats, product: Floats) -> None:
-    states = len(belief)
-    if states <= 8:  # sums stay in registers
-        for following in range(states):
-            total = 0.0
-            for state in range(states):
-                total += belief[state] * matrix[state, following]
-            product[following] = total
-        return
-    for following in range(states):
-        product[following] = 0.0
-    for state in range(states):
-        weight = belief[state]
-        if weight > 0:
-            for following in range(states):
-                product[following] += weight * matrix[state, following]
-
-
-@portable
-def copy(source: Floats, target: Floats) -> None:
-    for index in range(len(source)):
-        target[index] = source[index]

@@ -33,9 +33,11 @@ def continuous_values(model: Model, actions: Indices) -> Floats:
 def expected_return(model: Model, actions: Indices, times: Floats) -> Floats:
     """Return J(t) from the initial belief at each of `times`, in seconds."""
     chain = Chain(model.transitions[actions, np.arange(len(model.states))])
-    occupancy = chain.flow(np.tile(model.initial_belief, (len(times), 1)), times / model.dt)
+    occupancy = np.array(
+        [chain.flow(model.initial_belief, int(x), x % 1) for x in times / model.dt]
+    )
     values = continuous_values(model, actions)
-    remaining = np.exp(-discount_rate(model) * times) * (occupancy @ values)
+    remaining: Floats = np.exp(-discount_rate(model) * times) * (occupancy @ values)
     return model.initial_belief @ values - remaining
 
 

@@ -42,11 +42,11 @@ def solve_mdp(model: Model, guess: Floats | None = None) -> MdpSolution:
     states = np.arange(len(model.states))
     if model.horizon is not None:
         return _by_induction(model, model.horizon)
-    actions = look_ahead(model, np.zeros(len(states)) if guess is None else guess).argmax(axis=0)
+    actions = model.look_ahead(np.zeros(len(states)) if guess is None else guess).argmax(axis=0)
     tried = set()
     while True:
         values = evaluate(model, actions)
-        action_values = look_ahead(model, values)
+        action_values = model.look_ahead(values)
         tried.add(actions.tobytes())
         # Of the actions that tie within rounding, the first is taken.
         rounding = 1e-14 * np.abs(values).max()
@@ -59,7 +59,7 @@ def _by_induction(model: Model, horizon: int) -> MdpSolution:
     """Return the solution at the first of a finite number of decisions."""
     action_values = model.expected_rewards
     for _ in range(horizon - 1):
-        action_values = look_ahead(model, action_values.max(axis=0))
+        action_values = model.look_ahead(action_values.max(axis=0))
     return MdpSolution(action_values.max(axis=0), action_values.argmax(axis=0), action_values)
 
 
@@ -68,7 +68,7 @@ def value_iteration(model: Model, options: Options) -> StatePolicy:
     values = np.zeros(len(model.states))
     sweeps, residual = 0, np.inf
     while residual >= TOLERANCE and sweeps < MAX_SWEEPS and not options.expired():
-        previous, values = values, look_ahead(model, values).max(axis=0)
+        previous, values = values, model.look_ahead(values).max(axis=0)
         sweeps, residual = sweeps + 1, np.abs(values - previous).max()
     solution = solve_mdp(model, values)
     return StatePolicy(
@@ -88,8 +88,3 @@ def qmdp(model: Model, options: Options) -> AlphaPolicy:
         alpha_vectors=solve_mdp(model).action_values,
         alpha_actions=np.arange(len(model.actions)),
     )
-
-
-def look_ahead(model: Model, values: Floats) -> Floats:
-    """Return by action and state the value of one decision that is followed by `values`."""
-    return model.expected_rewards + model.discounts[:, None] * (model.transitions @ values)

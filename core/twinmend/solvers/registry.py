@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from twinmend.errors import InputError, shown
 from twinmend.execution import Progress, unreported
@@ -20,11 +21,34 @@ def auto(model: Model, options: Options) -> Policy:
     return solve_between_bounds(model, options)
 
 
-SOLVERS: Mapping[str, Callable[[Model, Options], Policy]] = {
-    "auto": auto,
-    "value_iteration": value_iteration,
-    "pbvi": pbvi,
-    "qmdp": qmdp,
+class Solver(NamedTuple):
+    run: Callable[[Model, Options], Policy]
+    method: str  # for reports
+    ignores: tuple[str, ...] = ()  # keys of a model; its result then warns
+    refuses: tuple[str, ...] = ("horizon",)
+
+
+SOLVERS: Mapping[str, Solver] = {
+    "auto": Solver(
+        auto,
+        "A search between a lower bound, which the policy is proven to earn, and an upper bound "
+        "that no policy can beat.",
+        refuses=(),
+    ),
+    "value_iteration": Solver(
+        value_iteration, "Value iteration for a known state, finished by exact policy iteration."
+    ),
+    "pbvi": Solver(
+        pbvi,
+        "Point-based value iteration on 200 beliefs, started from the known-state values and "
+        "stopped when the policy stands still. Its value is an estimate, not a bound.",
+        ignores=("label_persistence",),
+    ),
+    "qmdp": Solver(
+        qmdp,
+        "The known-state action values, weighed by the belief. Its value is too high.",
+        ignores=("label_persistence",),
+    ),
 }
 
 
@@ -44,8 +68,13 @@ def solve(
     """
     if solver not in SOLVERS:
         raise InputError(f"unknown solver {shown(solver)}; {suggestion(solver, list(SOLVERS))}")
-    if model.horizon is not None and solver != "auto":
-        raise InputError("only the solver `auto` takes a finite horizon")
-    options = Options(precision, time_limit, seed, progress)
-    policy = SOLVERS[solver](model.as_solved, options)
-    return dataclasses.replace(policy, model=model, seed=seed, solve_seconds=options.seconds())
+    chosen, options = SOLVERS[solver], Options(precision, time_limit, seed, progress)
+    for key in model.extensions.keys() & chosen.refuses:
+        raise InputError(f"`{solver}` cannot solve a model with `{key}`; use the solver `auto`")
+    return dataclasses.replace(
+        chosen.run(model.as_solved, options),
+        model=model,
+        seed=seed,
+        solve_seconds=options.seconds(),
+        warnings=tuple(model.warnings_for(solver, chosen.ignores)),
+    )

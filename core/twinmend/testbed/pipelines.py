@@ -11,6 +11,7 @@ import numpy as np
 
 from twinmend.arrays import Floats, Indices
 from twinmend.calibration.calibrate import calibrate
+from twinmend.evidence.gaussian import GaussianEmissions
 from twinmend.filtering.bayes import correct
 from twinmend.model.loading import BUILTIN, load_model
 from twinmend.model.model import Model
@@ -32,10 +33,10 @@ class Classifier:
         self._beliefs = model.initial_belief[None]
 
     def __call__(self, features: Floats) -> Indices:
-        assert self._model.emissions is not None
+        assert isinstance(self._model.emissions, GaussianEmissions)
         evidence = np.nan_to_num(self._model.emissions.likelihoods(features), nan=1.0)
         predicted = self._beliefs @ self._model.transitions[self._model.idle]
-        self._beliefs = correct(np.broadcast_to(predicted, evidence.shape), evidence).beliefs
+        self._beliefs = correct(np.broadcast_to(predicted, evidence.shape), evidence)[0]
         labels: Indices = self._beliefs.argmax(axis=1)
         return labels
 

@@ -10,7 +10,7 @@ import twinmend
 from twinmend import InputError, Model, fields
 from twinmend.analysis import comparison, sensitivity
 from twinmend.analysis.variations import Errors, Parameter
-from twinmend.controllers.registry import OPTIONS
+from twinmend.controllers.registry import CONTROLLERS
 from twinmend.errors import shown
 from twinmend.model.loading import BUILTIN
 from twinmend.model.syntax import parse_yaml
@@ -40,7 +40,7 @@ Controllers = Annotated[
     typer.Option(
         "--controllers",
         "-c",
-        help=f"Separated by commas, of: {', '.join(OPTIONS)}. Options follow colons, as in "
+        help=f"Separated by commas, of: {', '.join(CONTROLLERS)}. Options follow colons, as in "
         "k_step:k=2:dwell=0. A .json or .alpha file is a saved policy.",
     ),
 ]

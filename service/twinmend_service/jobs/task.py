@@ -111,7 +111,7 @@ class Context:
     executor: Executor = INLINE
     progress: Progress = unreported
     files: Mapping[str, Path] = field(default_factory=dict)  # by dataset id
-    history: Sequence[Sequence[bytes]] = ()  # by twin, chunks of records
+    history: Sequence[Sequence[bytes]] = ()  # by twin and episode, chunks of records
     each_row: Callable[[Any], object] | None = None  # told of every row of a replay
 
     @property

@@ -7,7 +7,7 @@ import time
 from sqlalchemy import Connection
 
 from twinmend import InputError, Model
-from twinmend.controllers.registry import SOLVED
+from twinmend.controllers.registry import CONTROLLERS
 from twinmend.simulation.training import Training
 from twinmend_service.errors import (
     InvalidRequestError,
@@ -46,8 +46,10 @@ def _look(
     key = f"{controller}:{version.fingerprint}"
     job = jobs.by_key(connection, key)
     if job is None:
-        kind, field = ("solve", "solver") if controller in SOLVED else ("train", "learner")
-        request = {field: controller}
+        solver = CONTROLLERS[controller].solver
+        kind, request = (
+            ("solve", {"solver": solver}) if solver else ("train", {"learner": controller})
+        )
         document = policies.document(connection, version.document).body
         if kind == "train":
             _check_training(policies.stored_model(document), controller, max_steps)

@@ -7,7 +7,8 @@ import numpy as np
 from sqlalchemy import Connection
 
 from twinmend import Policy
-from twinmend.controllers.registry import HEURISTICS, read_controller
+from twinmend.controllers.advisor import Advisor
+from twinmend.controllers.registry import read_controller
 from twinmend.controllers.rule import Rule
 from twinmend.errors import shown
 from twinmend_service.errors import (
@@ -27,7 +28,7 @@ class Served(NamedTuple):
     version: int
     policy_id: str
     policy: Policy
-    rule: Rule | None = None  # of a controller that overrules the policy's action
+    advisor: Advisor
 
 
 def find_version(connection: Connection, name: str, number: int | None = None) -> Version:
@@ -65,13 +66,14 @@ def resolve(connection: Connection, policies: Policies, name: str, pinned: str |
             )
         version = next((v for v in fitting if v.policy == pinned), fitting[0])
     policy_id = pinned or version.policy
-    return Served(version.version, policy_id, policies.load(connection, policy_id))
+    policy = policies.load(connection, policy_id)
+    return Served(version.version, policy_id, policy, Advisor(policy))
 
 
 def _rule(connection: Connection, served: Served, controller: str) -> Rule | None:
     model = served.policy.model
     chosen = read_controller(json.loads(controller), model) if controller else None
-    if chosen is None or chosen.name not in (*HEURISTICS, "no_intervention"):
+    if chosen is None or chosen.kind.rule is None:
         return None
     mdp_policy = find_policy(connection, served.policy_id).summary["mdp_policy"]
     return chosen.rule(model, np.array([model.actions.find(mdp_policy[s]) for s in model.states]))
@@ -90,7 +92,8 @@ class Serving:
         served = self._served.get((name, pinned, controller))
         if served is None:
             served = resolve(connection, self._policies, name, pinned)
-            served = served._replace(rule=_rule(connection, served, controller))
+            rule = _rule(connection, served, controller)
+            served = served._replace(advisor=Advisor(served.policy, rule))
             if len(self._served) >= _MAX_SERVED:
                 self._served.clear()
             self._served[name, pinned, controller] = served

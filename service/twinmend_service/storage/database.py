@@ -24,7 +24,7 @@ class Database(ABC):
 
     @abstractmethod
     def save_steps(self, connection: Connection, twins: Rows, chunks: Rows) -> bool:
-        """The hot write, of `(key, revision, attention, sealed, recent)` and rows of `history`.
+        """The hot write, of `(key, revision, attention, sealed, recent, memory)` and of `history`.
 
         It stores all and raises each revision by one or, if a twin is no longer at its revision,
         stores nothing and returns False. It needs no transaction around it, but may have one.

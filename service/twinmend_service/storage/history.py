@@ -121,17 +121,17 @@ def overdue(connection: Connection, keep: int) -> list[int]:
 
 
 def latest_of_model(connection: Connection, model: str, most_bytes: int) -> list[list[bytes]]:
-    """Return for each of a model's twins, up to a thousand, an equal share of its latest chunks."""
+    """Return, by episode, an equal share of the latest chunks of up to a thousand twins."""
     heard = (twins.c.model == model, (twins.c.sealed > 0) | (twins.c.recent != records.EMPTY))
-    rows = connection.execute(select(twins.c.key, twins.c.recent).where(*heard).limit(1000)).all()
+    query = select(twins.c.key, twins.c.episode, twins.c.recent).where(*heard).limit(1000)
+    rows = connection.execute(query).all()
     share = most_bytes // records.FULL_BYTES // max(len(rows), 1)
-    newest = select(history.c.records).order_by(
+    newest = select(history.c.episode, history.c.records).order_by(
         history.c.episode.desc(), history.c.last_step.desc()
     )
-    return [
-        [
-            *connection.scalars(newest.where(history.c.twin == row.key).limit(share)).all()[::-1],
-            row.recent,
-        ]
-        for row in rows
-    ]
+    episodes: dict[tuple[int, int], list[bytes]] = {}
+    for key, current, recent in rows:
+        sealed = connection.execute(newest.where(history.c.twin == key).limit(share)).all()
+        for episode, chunk in [*reversed(sealed), (current, recent)]:
+            episodes.setdefault((key, episode), []).append(chunk)
+    return list(episodes.values())

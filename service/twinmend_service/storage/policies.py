@@ -55,8 +55,7 @@ def document_of(model: Model) -> Document:
     body = json.dumps(model.document, separators=(",", ":"))
     # The order of keys, and 1 against 1.0, make no other document.
     canonical = json.dumps(json.loads(body, parse_int=float), sort_keys=True)
-    features = model.emissions.features if model.emissions else None
-    axes = json.dumps([model.states, model.actions, model.labels, features])
+    axes = json.dumps([model.states, model.actions, model.labels, model.feature_names or None])
     return Document(
         _digest(canonical), model.fingerprint, _digest(axes), list(model.warnings), body.encode()
     )

@@ -21,15 +21,16 @@ _CONNECTION = {"connect_timeout": 3, "tcp_user_timeout": 10_000, "keepalives_idl
 _SESSION = "SET lock_timeout = '8s'; SET idle_in_transaction_session_timeout = '15s'"
 
 _SAVE_ONE = """
-    UPDATE twins SET revision = revision + 1, attention = %b, sealed = %b, recent = %b
+    UPDATE twins SET revision = revision + 1, attention = %b, sealed = %b, recent = %b, memory = %b
     WHERE key = %b AND revision = %b
 """
 # One statement, so one round trip, that changes every twin or none. Locking in the order of the
 # keys keeps two replicas from waiting for each other.
 _SAVE_MANY = """
     WITH new AS (
-        SELECT * FROM unnest(%b::int8[], %b::int8[], %b::float8[], %b::int8[], %b::bytea[])
-        AS new (key, revision, attention, sealed, recent)
+        SELECT * FROM unnest(
+            %b::int8[], %b::int8[], %b::float8[], %b::int8[], %b::bytea[], %b::bytea[]
+        ) AS new (key, revision, attention, sealed, recent, memory)
     ), locked AS (
         SELECT twins.key FROM twins JOIN new USING (key, revision)
         ORDER BY twins.key FOR UPDATE OF twins
@@ -38,7 +39,7 @@ _SAVE_MANY = """
     ), updated AS (
         UPDATE twins SET
             revision = new.revision + 1, attention = new.attention,
-            sealed = new.sealed, recent = new.recent
+            sealed = new.sealed, recent = new.recent, memory = new.memory
         FROM new WHERE twins.key = new.key AND (SELECT unchanged FROM verdict)
     ), inserted AS (
         INSERT INTO history (twin, episode, last_step, sealed, records)
@@ -74,12 +75,12 @@ class Postgres(Database):
         if len(twins) == 1 and not chunks:
             key, revision, *changes = twins[0]
             return bool(raw.execute(_SAVE_ONE, (*changes, key, revision), prepare=True).rowcount)
-        columns = [*_columns(twins), *_columns(chunks)]
+        columns = [*_columns(twins, 6), *_columns(chunks, 5)]
         return bool(raw.execute(_SAVE_MANY, columns, prepare=True).fetchone()[0])
 
 
-def _columns(rows: Rows) -> Sequence[list[Any]]:
-    return [list(column) for column in zip(*rows, strict=True)] or [[]] * 5
+def _columns(rows: Rows, width: int) -> Sequence[list[Any]]:
+    return [list(column) for column in zip(*rows, strict=True)] or [[]] * width
 
 
 def _engine(url: URL, **options: Any) -> Engine:

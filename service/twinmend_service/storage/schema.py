@@ -84,6 +84,7 @@ twins = Table(
     Column("attention", Double, nullable=False),  # see `storage.twins.attention`
     Column("sealed", BigInteger, nullable=False),  # how many records have gone to `history`
     Column("recent", LargeBinary, nullable=False),  # the records since
+    Column("memory", LargeBinary),  # the filter's and the controller's, after the last of those
     sqlite_autoincrement=True,
 )
 

@@ -20,11 +20,12 @@ _BUSY_SECONDS = 1.0
 _ROWS_AT_ONCE = 1024
 _SAVE_RECENT = """
     UPDATE twins SET
-        revision = revision + 1, attention = new.column3, sealed = new.column4, recent = new.column5
+        revision = revision + 1, attention = new.column3, sealed = new.column4,
+        recent = new.column5, memory = new.column6
     FROM (VALUES {}) AS new WHERE key = new.column1 AND revision = new.column2
 """
 _SAVE_ONE = """
-    UPDATE twins SET revision = revision + 1, attention = ?3, sealed = ?4, recent = ?5
+    UPDATE twins SET revision = revision + 1, attention = ?3, sealed = ?4, recent = ?5, memory = ?6
     WHERE key = ?1 AND revision = ?2
 """
 _SAVE_HISTORY = "INSERT INTO history (twin, episode, last_step, sealed, records) VALUES {}"

@@ -16,6 +16,7 @@ from sqlalchemy import (
     update,
 )
 
+from twinmend.filtering.readings import Memory
 from twinmend_service.storage import records
 from twinmend_service.storage.database import driver
 from twinmend_service.storage.records import Record
@@ -70,11 +71,17 @@ class Twin(msgspec.Struct, gc=False):
     attention: float = 0.0
     sealed: int = 0
     recent: bytes = records.EMPTY
+    memory: bytes | None = None
     last: Record | None = None
 
     @property
     def observations(self) -> int:
         return self.sealed + records.count(self.recent)
+
+    def recall(self) -> Memory:
+        if self.last is None:
+            return Memory()
+        return records.decode_memory(self.memory) if self.memory else self.last.memory()
 
     def seal(self) -> Chunk:
         """Empty `recent`, and return the row of `history` that takes its records."""

@@ -7,23 +7,23 @@ import time
 from functools import cache, partial
 from typing import cast
 
+import msgspec
 from sqlalchemy import Connection
 
 from twinmend import InputError, Model
-from twinmend.controllers.registry import LEARNED, read_controller
+from twinmend.controllers.registry import CONTROLLERS, read_controller
 from twinmend.errors import shown
 from twinmend.model.loading import BUILTIN
 from twinmend_service.errors import InvalidRequestError, TwinNotFoundError
 from twinmend_service.models.catalog import Catalog
 from twinmend_service.models.policies import Policies
 from twinmend_service.models.serving import Served, find_version, resolve
-from twinmend_service.storage import history, twins
+from twinmend_service.storage import history, records, twins
 from twinmend_service.storage.store import Store
 from twinmend_service.storage.twins import Selection, Twin
 from twinmend_service.twins import views
 from twinmend_service.twins.cache import TwinCache
 from twinmend_service.twins.group import other_model, too_many_twins
-from twinmend_service.twins.readings import starting_belief
 from twinmend_service.twins.retention import Retention
 from twinmend_service.twins.views import (
     FleetCounts,
@@ -36,7 +36,6 @@ from twinmend_service.twins.views import (
 from twinmend_service.wire import Page, check_id, moment, page
 
 _POMDP: LiveController = {"name": "pomdp"}
-_WITH_OWN_POLICY = ("pbvi", "qmdp", *LEARNED)
 
 
 class Fleet:
@@ -63,7 +62,8 @@ class Fleet:
         controller = None
         if "controller" in settings:
             controller = _live(settings["controller"], await self._catalog.active_model(name))
-            if controller["name"] in _WITH_OWN_POLICY and not settings.get("policy"):
+            own_policy = controller != _POMDP and CONTROLLERS[controller["name"]].rule is None
+            if own_policy and not settings.get("policy"):
                 settings = settings | {
                     "policy": await self._catalog.policy_for(name, controller["name"])
                 }
@@ -152,12 +152,10 @@ class Fleet:
             twin = Twin(0, twin_id, name, mode, pinned, controller, belief, time.time())
             twins.add(connection, [twin])
             return _state(twin, served), True
-        twin.mode, twin.policy, twin.controller, twin.initial_belief = (
-            mode,
-            pinned,
-            controller,
-            belief,
-        )
+        if _controller(twin.controller)["name"] != _controller(controller)["name"]:
+            twin.memory = records.encode(msgspec.structs.replace(twin.recall(), controller=None))
+        twin.mode, twin.policy = mode, pinned
+        twin.controller, twin.initial_belief = controller, belief
         twins.save(connection, twin)
         self._cache.drop([twin_id])
         return _state(twin, served), False
@@ -181,6 +179,10 @@ class Fleet:
 
     def _state(self, connection: Connection, twin: Twin) -> TwinState:
         return _state(twin, resolve(connection, self._policies, twin.model, twin.policy))
+
+
+def _controller(stored: str) -> LiveController:
+    return cast(LiveController, json.loads(stored)) if stored else _POMDP
 
 
 def _live(given: str | LiveController, model: Model) -> LiveController:
@@ -207,13 +209,13 @@ def find_twin(connection: Connection, twin_id: str, *, lock: bool = False) -> Tw
 
 def _state(twin: Twin, served: Served) -> TwinState:
     model = served.policy.model
-    belief = starting_belief(twin, model)
+    belief = views.starting_belief(twin, model)
     state: TwinState = {
         "id": twin.id,
         "model": twin.model,
         "mode": twin.mode,
         "pinned": twin.policy is not None,
-        "controller": json.loads(twin.controller) if twin.controller else _POMDP,
+        "controller": _controller(twin.controller),
         "initial_belief": views.by_state(model, twin.initial_belief),
         "episode": twin.episode,
         "observations": twin.observations,

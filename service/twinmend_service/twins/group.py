@@ -1,15 +1,25 @@
-"""A group of observations, applied to the twins in memory."""
+"""A group of observations, applied to the twins in memory.
+
+First each is checked and given its place in its twin's order. Then the core decides for all the
+twins of a policy at once. Last, those that were sent again are answered from their records.
+"""
 
 import bisect
+import itertools
 import time
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
+import numpy as np
 from sqlalchemy import Connection
 
-from twinmend import InputError, Model
+from twinmend import InputError
 from twinmend.errors import shown
+from twinmend.evidence.labels import NO_LABEL
+from twinmend.filtering.readings import Memory, Reading
+from twinmend.filtering.updater import Twins
 from twinmend_service.errors import (
     InvalidObservationError,
     LimitReachedError,
@@ -23,35 +33,21 @@ from twinmend_service.models.serving import Served, Serving
 from twinmend_service.storage import history, records, twins
 from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Chunk, Twin
-from twinmend_service.twins import stepping
-from twinmend_service.twins.readings import Step, prepare
-from twinmend_service.twins.views import FleetObservation, decision
+from twinmend_service.twins.views import FleetObservation, decision, starting_belief
 from twinmend_service.wire import MAX_INTEGER, check_id
 
 _MAX_BELIEF_ENTRIES = 1_000_000  # in one group's answers; it takes a model with 100 states
 
 
-def waves_of(ids: list[str]) -> list[list[int]]:
-    """Split positions so that the n-th wave holds each twin's n-th observation."""
-    if len(set(ids)) == len(ids):
-        return [list(range(len(ids)))]
-    waves: list[list[int]] = []
-    seen: dict[str, int] = {}
-    for position, twin_id in enumerate(ids):
-        turn = seen[twin_id] = seen.get(twin_id, -1) + 1
-        if turn == len(waves):
-            waves.append([])
-        waves[turn].append(position)
-    return waves
+class _Pending(msgspec.Struct, gc=False):
+    """A twin, and its readings that wait for a decision."""
 
-
-class _Lane(msgspec.Struct):
-    """The twins of a wave that share a policy."""
-
+    twin: Twin
     served: Served
-    model: Model
-    members: list[tuple[int, Twin]] = msgspec.field(default_factory=list)  # with their positions
-    steps: list[Step] = msgspec.field(default_factory=list)
+    memory: Memory  # as stored
+    step: int | None  # of its latest reading, these included
+    readings: list[Reading] = []
+    positions: list[int] = []  # in the group
 
 
 class Group:
@@ -70,8 +66,10 @@ class Group:
         self._serving, self._keep, self._vacancies = serving, keep, vacancies
         self._now = time.time()
         self._room = _MAX_BELIEF_ENTRIES
-        self._sealed: dict[str, list[Chunk]] = {}
+        self._pending: dict[str, _Pending] = {}
+        self._resent: list[tuple[int, _Pending, Reading, int]] = []  # with the twin's step then
         self._unexpected: dict[str, int] = {}  # by twin, a step that was refused as not the next
+        self._sealed: dict[str, list[Chunk]] = {}
         self.changed: dict[str, Twin] = {}
         self.decided: Counter[tuple[str, str]] = Counter()  # by model and action
         self.results: list[Any] = [None] * len(observations)
@@ -84,116 +82,174 @@ class Group:
             for chunk in sealed
         ]
 
-    def apply(self, wave: list[int]) -> None:
-        """Answer observations of distinct twins, filtering those of one policy together."""
-        lanes: dict[tuple[str, str | None, str], _Lane] = {}
-        for position in wave:
-            observation = self._observations[position]
+    def apply(self) -> None:
+        for position, observation in enumerate(self._observations):
             try:
-                twin = self._twin(observation)
-                kind = twin.model, twin.policy, twin.controller
-                lane = lanes.get(kind)
-                if lane is None:
-                    served = self._serving.get(self._connection, *kind)
-                    lane = lanes[kind] = _Lane(served, served.policy.model)
-                step = prepare(observation, twin, lane.model)
-                self._make_room(len(lane.model.states))
-                if observation.get("expect_next"):
-                    self._expect_next(twin, step.record.step)
-                if step.gap == 1 and step.record.step <= MAX_INTEGER:
-                    repeated = None
-                else:
-                    repeated = self._out_of_turn(twin, step)
-                if repeated is None:
-                    lane.members.append((position, twin))
-                    lane.steps.append(step)
-                else:
-                    self.results[position] = decision(twin, repeated, lane.model)
+                self._admit(position, observation)
             except InputError as error:
                 self.results[position] = InvalidObservationError(str(error))
             except ServiceError as error:
                 self.results[position] = error.with_traceback(None)
-        for lane in lanes.values():
-            model = lane.model
-            if lane.steps:
-                stepping.decide(lane.steps, lane.served, self._now)
-                for action, count in Counter([step.record.action for step in lane.steps]).items():
-                    self.decided[lane.members[0][1].model, model.actions[action]] += count
-            for (position, twin), step in zip(lane.members, lane.steps, strict=True):
-                self._append(twin, step.record)
-                twin.attention = twins.attention(step.record, model.nominal, model.idle)
-                self.results[position] = decision(twin, step.record, model)
+        # Twins with one reading each are filtered in far fewer operations if kept apart.
+        alike: dict[tuple[Any, ...], list[_Pending]] = {}
+        for each in self._pending.values():
+            if count := len(each.readings):
+                alike.setdefault((id(each.served), each.twin.mode, count > 1), []).append(each)
+        for members in alike.values():
+            self._decide(members)
+        for position, pending, reading, last in self._resent:
+            self.results[position] = self._repeat(pending, reading, last)
 
-    def _twin(self, observation: FleetObservation) -> Twin:
-        twin = self._twins.get(observation["twin"])
-        model = observation.get("model")
-        if twin is None:
-            twin_id = observation["twin"]
+    def _admit(self, position: int, observation: FleetObservation) -> None:
+        given: Callable[[str], Any] = observation.get
+        pending = self._pending.get(observation["twin"]) or self._begin(observation)
+        twin, last, model = pending.twin, pending.step, pending.served.policy.model
+        if given("model") not in (None, twin.model):
+            raise other_model(twin, given("model"))
+        step, features, likelihoods = given("step"), given("features"), given("likelihoods")
+        if "label" not in observation and features is None and likelihoods is None:
+            raise InputError(
+                "give `label`, `likelihoods` or `features`; a null `label` is no reading"
+            )
+        reading = model.reading(
+            (last or 0) + 1 if step is None else step,
+            given("label"),
+            given("applied_action"),
+            features,
+            likelihoods,
+            given("elapsed"),
+            given("action_finished"),
+        )
+        self._room -= len(model.states)
+        if self._room < 0:
+            raise OverloadedError("too many large beliefs are being answered at once")
+        if given("expect_next"):
+            self._expect_next(pending, reading.step)
+        if reading.step > MAX_INTEGER:
+            raise _conflict(twin, last, reading.step, "is past the largest step; reset the twin")
+        if last is not None and reading.step <= last:
+            self._resent.append((position, pending, reading, last))
+            return
+        if twin.key == 0 and not pending.readings:
+            self._vacancies -= 1
+            self._twins[twin.id], self._pending[twin.id] = twin, pending
+        pending.step = reading.step
+        pending.readings.append(reading)
+        pending.positions.append(position)
+
+    def _begin(self, observation: FleetObservation) -> _Pending:
+        """A new twin counts only once an observation of it has been admitted."""
+        twin_id, model = observation["twin"], observation.get("model")
+        if (twin := self._twins.get(twin_id)) is None:
             if model is None:
                 raise TwinNotFoundError(
                     f"there is no twin {shown(twin_id)}; give `model` to create it"
                 )
             if self._vacancies <= 0:
                 raise too_many_twins()
-            self._vacancies -= 1
-            return Twin(
-                0, check_id(twin_id, "twin id"), model, "closed_loop", None, "", None, self._now
-            )
-        if model is not None and model != twin.model:
-            raise other_model(twin, model)
-        return twin
+            check_id(twin_id, "twin id")
+            twin = Twin(0, twin_id, model, "closed_loop", None, "", None, self._now)
+        served = self._serving.get(self._connection, twin.model, twin.policy, twin.controller)
+        memory = twin.recall()
+        pending = _Pending(twin, served, memory, memory.step)
+        if twin.key != 0:
+            self._pending[twin_id] = pending
+        return pending
 
-    def _make_room(self, entries: int) -> None:
-        self._room -= entries
-        if self._room < 0:
-            raise OverloadedError("too many large beliefs are being answered at once")
-
-    def _expect_next(self, twin: Twin, number: int) -> None:
+    def _expect_next(self, pending: _Pending, number: int) -> None:
         """The steps after a refused one are refused too, so that their sender keeps its order."""
-        last = twin.last.step if twin.last else 0
-        follows = self._unexpected.get(twin.id) == number - 1
-        if number != last + 1 or follows:
-            self._unexpected[twin.id] = number
-            raise _conflict(twin, number, "follows a refused one" if follows else "is not the next")
+        follows = self._unexpected.get(pending.twin.id) == number - 1
+        if number != (pending.step or 0) + 1 or follows:
+            self._unexpected[pending.twin.id] = number
+            why = "follows a refused one" if follows else "is not the next"
+            raise _conflict(pending.twin, pending.step, number, why)
 
-    def _out_of_turn(self, twin: Twin, step: Step) -> Record | None:
-        """Allow a gap, refuse a step that is wrong, or return the record of one sent again."""
-        if step.record.step > MAX_INTEGER:
-            why = "is past the largest step; reset the twin"
-        elif step.gap > 1:
-            return None
-        elif (record := self._stored(twin, step.record.step)) is None:
-            why = "is not in its history"
-        elif step.repeats(record):
-            return record
-        else:
-            why = "was stored with other content"
-        raise _conflict(twin, step.record.step, why)
-
-    def _stored(self, twin: Twin, number: int) -> Record | None:
-        unsaved = self._sealed.get(twin.id, [])
-        index = bisect.bisect_left(unsaved, number, key=lambda chunk: chunk.last_step)
-        nearby = records.decode(unsaved[index].records if index < len(unsaved) else twin.recent)
-        if number < nearby[0].step and index == 0:
-            nearby = history.chunk_with(self._connection, twin, number, self._keep)
-        return next((record for record in nearby if record.step == number), None)
+    def _decide(self, members: list[_Pending]) -> None:
+        first, served = members[0].twin, members[0].served
+        model, now, results = served.policy.model, self._now, self.results
+        priors = [
+            starting_belief(each.twin, model) if each.twin.last is None else each.twin.last.belief
+            for each in members
+        ]
+        readings = [reading for each in members for reading in each.readings]
+        updated, actions, values = served.advisor.advise(
+            Twins(
+                np.fromiter(itertools.chain(*priors), np.float64).reshape(len(priors), -1),
+                [each.memory for each in members],
+                readings,
+                [len(each.readings) for each in members],
+                first.mode == "closed_loop",
+            )
+        )
+        for action, count in Counter(actions).items():
+            self.decided[first.model, model.actions[action]] += count
+        columns = updated.beliefs.tolist(), updated.reset.tolist(), updated.misfit.tolist()
+        rows = zip(readings, updated.intervals, *columns, actions, values, strict=True)
+        for pending, prior, memory in zip(members, priors, updated.memories, strict=True):
+            twin = pending.twin
+            for position in pending.positions:
+                reading, interval, belief, reset, misfit, action, value = next(rows)
+                record = Record(
+                    reading.step,
+                    None if reading.label == NO_LABEL else reading.label,
+                    interval.action,
+                    reading.action is not None,
+                    belief,
+                    now,
+                    reset,
+                    action,
+                    value,
+                    served.version,
+                    served.policy_id,
+                    misfit,
+                    b"",
+                    reading.elapsed,
+                    reading.likelihoods,
+                    reading.features,
+                    None,
+                    reading.finished,
+                    interval.running_for,
+                    prior if twin.last is None else None,
+                )
+                self._append(twin, record)
+                results[position] = decision(twin, record, model)
+            twin.memory = records.encode(memory)
+            twin.attention = twins.attention(record, model.nominal, model.idle)
+            self.changed[twin.id] = twin
 
     def _append(self, twin: Twin, record: Record) -> None:
         # First chunks vary in size, so that a fleet that starts together does not seal together.
         head_start = 0 if twin.sealed else twin.key * 97 % (records.FULL_BYTES - 100)
         if len(twin.recent) + head_start >= records.FULL_BYTES and twin.last is not None:
             self._sealed.setdefault(twin.id, []).append(twin.seal())
-        twin.recent = records.appended(twin.recent, record)
-        twin.last = record
-        self.changed[twin.id] = twin
-        if twin.key == 0:
-            self._twins[twin.id] = twin
+        twin.recent, twin.last = records.appended(twin.recent, record), record
+
+    def _repeat(self, pending: _Pending, reading: Reading, last: int) -> Any:
+        """Return the stored decision for a reading that was sent again, or else the conflict."""
+        twin = pending.twin
+        if (record := self._stored(pending, reading.step)) is None:
+            return _conflict(twin, last, reading.step, "is not in its history")
+        if reading.action is None and not record.applied_was_given:
+            reading.action = record.applied
+        if reading != record.reading():
+            return _conflict(twin, last, reading.step, "was stored with other content")
+        return decision(twin, record, pending.served.policy.model)
+
+    def _stored(self, pending: _Pending, number: int) -> Record | None:
+        twin = pending.twin
+        unsaved = self._sealed.get(twin.id, [])
+        index = bisect.bisect_left(unsaved, number, key=lambda chunk: chunk.last_step)
+        nearby = records.decode(unsaved[index].records if index < len(unsaved) else twin.recent)
+        if number < nearby[0].step and index == 0:
+            keep = self._keep + len(pending.readings)  # which have not yet pushed any out
+            nearby = history.chunk_with(self._connection, twin, number, keep)
+        return next((record for record in nearby if record.step == number), None)
 
 
-def _conflict(twin: Twin, number: int, why: str) -> StepConflictError:
-    last = twin.last.step if twin.last else 0
+def _conflict(twin: Twin, last: int | None, number: int, why: str) -> StepConflictError:
     return StepConflictError(
-        f"twin {shown(twin.id)} is at step {last}, and step {number} {why}", current_step=last
+        f"twin {shown(twin.id)} is at step {last or 0}, and step {number} {why}",
+        current_step=last or 0,
     )
 
 

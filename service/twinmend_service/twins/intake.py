@@ -13,7 +13,7 @@ from twinmend_service.models.serving import Serving
 from twinmend_service.storage import twins
 from twinmend_service.storage.database import Database, transaction
 from twinmend_service.twins.cache import TwinCache
-from twinmend_service.twins.group import Group, waves_of
+from twinmend_service.twins.group import Group
 from twinmend_service.twins.retention import Retention
 from twinmend_service.twins.views import Decision, FleetObservation
 
@@ -91,8 +91,7 @@ class Intake:
         group = Group(connection, observations, cached, self._serving, keep, vacancies)
         maybe_stale = self._database.shared and not fresh
         try:
-            for wave in waves_of(ids):
-                group.apply(wave)
+            group.apply()
         except (ValueError, IndexError):  # a cached twin may be of a model with other states
             if maybe_stale:
                 return None
@@ -103,7 +102,7 @@ class Intake:
         old = [twin for twin in group.changed.values() if twin.key != 0]
         if len(old) < len(group.changed):
             twins.add(connection, [twin for twin in group.changed.values() if twin.key == 0])
-        rows = [(twin.key, twin.revision, twin.attention, twin.sealed, twin.recent) for twin in old]
+        rows = [(t.key, t.revision, t.attention, t.sealed, t.recent, t.memory) for t in old]
         chunks = group.chunks()
         if (rows or chunks) and not self._database.save_steps(connection, rows, chunks):
             return None

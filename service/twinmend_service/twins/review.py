@@ -72,7 +72,7 @@ class Review:
         return await self._catalog.active_policy(twin["model"])
 
     async def _pieces(self, twin_id: str, episode: int, model: Model) -> AsyncIterator[str]:
-        features = model.emissions.features if model.emissions else ()
+        features = model.feature_names
         named = [f"belief {name}" for name in model.states] + [f"feature {f}" for f in features]
         yield "\ufeff" + as_csv([["time", *_COLUMNS, *named]])  # the mark tells Excel it is UTF-8
         cursor = None

@@ -172,6 +172,11 @@ class ModelFit(TypedDict):
     """True if most of them are flagged, which points at the model and not at a twin."""
 
 
+def starting_belief(twin: Twin, model: Model) -> list[float]:
+    belief: list[float] = twin.initial_belief or model.initial_belief.tolist()
+    return belief
+
+
 def by_state(model: Model, values: list[float] | None) -> dict[str, float] | None:
     return None if values is None else dict(zip(model.states, values, strict=True))
 
@@ -201,7 +206,7 @@ def decision(twin: Twin, record: Record, model: Model) -> Decision:
 
 
 def history_entry(twin: Twin, record: Record, model: Model) -> HistoryEntry:
-    names = model.emissions.features if model.emissions else ()
+    names = model.feature_names
     return {
         **decision(twin, record, model),
         "time": moment(record.time),

@@ -18,13 +18,12 @@ _RESERVED = re.compile(
     "identity|reset|t|o|r",
     re.IGNORECASE,
 )
-_INEXPRESSIBLE = ("durations", "label_persistence", "emissions")
 _KEPT = ("description", "nominal_state", "idle_action", "dt", "horizon")
 
 
 def write_pomdp(model: Model) -> str:
-    for key in _INEXPRESSIBLE:
-        if model.document.get(key):
+    for key in model.extensions:
+        if key not in _KEPT:
             raise ModelError(f"the .pomdp format cannot express `{key}`")
     axes = {"states": model.states, "actions": model.actions, "labels": model.labels}
     extras = {key: model.document[key] for key in _KEPT if key in model.document}

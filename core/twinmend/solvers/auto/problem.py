@@ -43,7 +43,7 @@ class Problem:
         )
         start, restarts = model.initial_belief, np.full((1, states), 1 / states)
         if model.label_persistence:
-            transitions, confusion = _with_last_label(model)
+            transitions, confusion = model.updater.labels.with_last_label(transitions)
             contexts = np.eye(len(model.labels) + 1)
             expected_rewards = np.tile(expected_rewards, len(contexts))
             start, restarts = np.kron(contexts[-1], start), np.kron(contexts, restarts)
@@ -82,17 +82,3 @@ class Problem:
                 joint = predicted * self.confusion[action].T[labels]
                 beliefs[rows] = joint / joint.sum(axis=1, keepdims=True)
         return beliefs
-
-
-def _with_last_label(model: Model) -> tuple[Floats, Floats]:
-    """Make the last label, or none, part of the state: `label * states + state`. It is seen."""
-    actions, states, labels = model.confusion.shape
-    bound = model.label_persistence * model.transitions * np.eye(states)
-    moves = np.zeros((actions, labels + 1, states, labels + 1, states))
-    for last in range(labels + 1):
-        free = model.transitions - bound * (last < labels)
-        moves[:, last, :, :labels] = np.einsum("ast,atz->aszt", free, model.confusion)
-        moves[:, last, :, last] += bound * (last < labels)
-    seen = np.eye(labels)[np.arange(labels + 1) % labels].repeat(states, axis=0)
-    size = (labels + 1) * states
-    return moves.reshape(actions, size, size), np.repeat(seen[None], actions, axis=0)

@@ -74,7 +74,8 @@ def solve_between_bounds(model: Model, options: Options) -> Policy:
         by_label = fields["alpha_vectors"].reshape(
             len(fields["alpha_actions"]), -1, len(model.states)
         )
-        kind, fields["alpha_vectors"] = LabelPolicy, frozen(by_label.transpose(1, 0, 2).copy())
+        fields["alpha_vectors"] = frozen(by_label.transpose(1, 0, 2).copy())
+        kind = LabelPolicy if model.horizon is None else kind
     policy = kind(model=model, solver="auto", **fields)
     lower = model.reported(policy.value())
     upper = max(bounds.upper, lower)  # they cross only by rounding

@@ -1,6 +1,7 @@
 """The `learn` job."""
 
 import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, ClassVar
@@ -8,9 +9,10 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from twinmend import InputError, Model
+from twinmend import InputError
 from twinmend.calibration import repairs
-from twinmend.model.durations import HELD
+from twinmend.filtering.readings import Memory
+from twinmend.filtering.updater import Twins
 from twinmend.reports.logs import repairs_report
 from twinmend_service.jobs.task import Context, JobRequest, Outcome, Size
 from twinmend_service.storage import records
@@ -50,58 +52,29 @@ def check(_request: LearnRequest, context: Context) -> Size:
 
 def run(request: LearnRequest, context: Context) -> Outcome:
     model = context.model
-    twins = [[r for chunk in chunks for r in records.decode(chunk)] for chunks in context.history]
-    seen = _experience(model, twins)
-    found = repairs.learn_repairs(model, seen, request.prior_weight, context.progress)
-    result = Learned(found, len(seen.actions), repairs.with_repairs(model, found))
+    twins = _twins([r for chunks in context.history for r in _records(chunks)])
+    found = repairs.learn_repairs(model, twins, request.prior_weight, context.progress)
+    result = Learned(found, len(twins.readings), repairs.with_repairs(model, found))
     return Outcome(result, partial(repairs_report, found, result.steps))
 
 
-def _experience(model: Model, twins: list[list[Record]]) -> repairs.Experience:
-    """Keep the records that come one step after another; a gap starts anew from its belief."""
-    pairs: list[tuple[Record, Record]] = []
-    starts = []
-    for history in twins:
-        for before, record in itertools.pairwise(history):
-            if _one_step(model, before, record):
-                starts.append(not pairs or pairs[-1][1] is not before)
-                pairs.append((before, record))
-    if not pairs:
-        raise InputError("the history holds no observations one step apart")
-    return repairs.Experience(
-        actions=np.array([r.applied if r.running_for is None else HELD for _, r in pairs]),
-        evidence=_evidence(model, pairs),
-        repeats=np.array(
-            [-1 if None in (a.label, b.label) else int(a.label == b.label) for a, b in pairs]
-        ),
-        starts=np.array(starts),
-        priors=np.array([before.belief for before, _ in pairs]),
-    )
+def _records(chunks: Sequence[bytes]) -> Iterator[list[Record]]:
+    """Yield runs of records. A task of schema 0002 may have several episodes in one list."""
+    stored = [record for chunk in chunks for record in records.decode(chunk)]
+    cuts = [n for n, (a, b) in enumerate(itertools.pairwise(stored), 1) if b.step <= a.step]
+    return (stored[start:end] for start, end in itertools.pairwise([0, *cuts, len(stored)]))
 
 
-def _one_step(model: Model, before: Record, record: Record) -> bool:
-    if record.elapsed is not None and record.step > before.step:
-        return record.applied in model.durations or round(record.elapsed / model.dt, 0) == 1
-    return record.step == before.step + 1
-
-
-def _evidence(model: Model, pairs: list[tuple[Record, Record]]) -> Any:
-    evidence = np.ones((len(pairs), len(model.states)))
-    measured = []
-    for row, (_, record) in enumerate(pairs):
-        if record.label is not None:
-            evidence[row] = model.confusion[record.applied, :, record.label]
-        elif record.likelihoods is not None:
-            evidence[row] = np.array(record.likelihoods) / (max(record.likelihoods) or 1)
-        elif record.features is not None:
-            measured.append(row)
-    if measured and (emissions := model.emissions) is not None:
-        nothing = [None] * len(emissions.features)
-        before, now = (
-            np.array([pairs[row][side].features or nothing for row in measured], dtype=np.float64)
-            for side in (0, 1)
-        )
-        evidence[measured] = np.nan_to_num(
-            emissions.likelihoods(emissions.channels(now, before)), nan=1
-        )
-    return evidence
+def _twins(runs: list[list[Record]]) -> Twins:
+    """A run begins with its episode or, if that is gone, from the belief of its first record."""
+    beliefs, memories, readings, lengths = [], [], [], []
+    for run in filter(None, runs):
+        first, kept = run[0], run if run[0].prior else run[1:]
+        if kept:
+            beliefs.append(first.prior or first.belief)
+            memories.append(Memory() if first.prior else first.memory())
+            readings += [record.reading() for record in kept]
+            lengths.append(len(kept))
+    if not readings:
+        raise InputError("the history holds no twin with two observations")
+    return Twins(np.array(beliefs), memories, readings, lengths)

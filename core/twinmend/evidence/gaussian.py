@@ -1,6 +1,6 @@
 """The likelihood of measured features in each state: a Gaussian, or a Student t for heavy tails."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -10,25 +10,26 @@ import numpy as np
 from twinmend import fields
 from twinmend.arrays import Floats, Indices, frozen, normalised
 from twinmend.errors import InputError, shown
+from twinmend.evidence.emissions import Emissions, Measurements, Weighed
 from twinmend.names import Names, suggestion
 from twinmend.seeding import generator
 
 KEYS = ("features", "differences", "means", "covariances", "degrees_of_freedom")
 MAX_CHANNELS = 200
 
-Features = Mapping[str, float | None] | Sequence[float | None] | Floats
-"""One number for each feature, in order or by name. None or an absent name is a missing one."""
-
 _FLOOR = 1e-12  # of the likeliest state's likelihood, so that no one reading rules a state out
 _ABSURD = 100.0  # standard deviations a channel from every state: a glitch, not evidence
-_SAMPLES = 4000  # of each state, to find the cells
-_ODDS = (0.7, 1.8, 3.2, 5.0)  # log odds of the likeliest state over the next, between cells
-_MAX_CELLS = 40  # beside one for each state
+_RECOVERY = 0.1  # of the misfit score, with each reading that is no glitch
+_SAMPLES = 4000  # of each state, to discretise
+_ODDS = (0.7, 1.8, 3.2, 5.0)  # log odds of the likeliest state over the next, between kinds
+_MAX_KINDS = 40  # beside one for each state
 
 
 @dataclass(frozen=True, eq=False)
-class Emissions:
+class GaussianEmissions(Emissions):
     """A channel is a feature or, after them, the change of one since the last step."""
+
+    key = "emissions"
 
     features: Names
     differenced: Indices  # of features
@@ -36,18 +37,58 @@ class Emissions:
     covariances: Floats  # [state, channel, channel]
     degrees_of_freedom: float | None
 
-    def read(self, given: Features) -> Floats:
-        """Check a twin's features, and return them with NaN for the missing ones."""
-        values = np.full(len(self.features), np.nan)
-        for index, value in fields.entries(given, "features", self.features).items():
-            if value is not None and value == value:
-                values[index] = fields.number(value, f"features, {shown(self.features[index])}")
-        return values
+    @classmethod
+    def from_document(cls, value: Any, states: Names) -> "GaussianEmissions":
+        if not isinstance(value, Mapping):
+            raise InputError(f"emissions: expected a mapping with {', '.join(KEYS)}")
+        for key in value:
+            if key not in KEYS:
+                hint = suggestion(str(key), KEYS)
+                raise InputError(f"emissions: unknown key {shown(key)}; {hint}")
+        features = fields.names(value.get("features"), "emissions, features", "feature")
+        listed = value.get("differences") or []
+        changing = fields.names(listed, "emissions, differences", "feature") if listed else []
+        differenced = [fields.index(name, "emissions, differences", features) for name in changing]
+        channels = Names([*features, *(f"change of {name}" for name in changing)], "channel")
+        if len(channels) > MAX_CHANNELS:
+            raise InputError(f"emissions: {len(channels):,} channels; the limit is {MAX_CHANNELS}")
+        means = fields.matrix(
+            value.get("means"), "emissions, means", states, channels, low=-1e100, high=1e100
+        )
+        given = fields.entries(value.get("covariances"), "emissions, covariances", states)
+        covariances = [
+            _covariance(given.get(index), f"emissions, covariance of {shown(state)}", channels)
+            for index, state in enumerate(states)
+        ]
+        freedom = value.get("degrees_of_freedom")
+        return cls(
+            features,
+            frozen(np.array(differenced, dtype=np.int64)),
+            frozen(means),
+            frozen(np.array(covariances)),
+            None
+            if freedom is None
+            else fields.within(freedom, "emissions, degrees_of_freedom", 3, 1e6),
+        )
 
-    def channels(self, values: Floats, previous: Floats) -> Floats:
-        """Append the differences to `values[row, feature]`."""
-        with np.errstate(over="ignore"):
-            return np.hstack([values, values[:, self.differenced] - previous[:, self.differenced]])
+    def weigh(self, measurements: Measurements) -> Weighed:
+        """It remembers a twin's last features. Only a glitch counts against the model."""
+        values, adjacent, bounds, memories = measurements
+        channels = values
+        if len(self.differenced):
+            nothing = [None] * len(self.features)
+            previous = np.roll(values, 1, axis=0)
+            previous[bounds[:-1]] = [
+                m if m and len(m) == len(nothing) else nothing for m in memories
+            ]
+            previous[~adjacent] = np.nan
+            with np.errstate(over="ignore"):
+                channels = np.hstack([values, (values - previous)[:, self.differenced]])
+        likelihoods = self.likelihoods(channels)
+        glitches, measured = np.isnan(likelihoods[:, 0]), ~np.isnan(values).all(axis=1)
+        likelihoods[glitches] = 1.0
+        misfit = np.where(glitches, np.inf, -_RECOVERY * measured)
+        return Weighed(likelihoods, misfit, values[bounds[1:] - 1].tolist())
 
     def likelihoods(self, channels: Floats) -> Floats:
         """Return `[row, state]`, scaled to a peak of 1. A glitch gives NaN throughout.
@@ -81,7 +122,7 @@ class Emissions:
         return [self.features, *(array.tolist() for array in arrays), self.degrees_of_freedom]
 
     @cached_property
-    def cells(self) -> Floats:
+    def discretised(self) -> Floats:
         """Sort readings into a few kinds by what they say, and return `[state, kind]` chances.
 
         A kind is the likeliest state and, if it is in doubt, the runner-up and the odds. Solving
@@ -101,7 +142,7 @@ class Emissions:
             doubtful = best + states * (1 + second * len(_ODDS) + level)
             codes[state] = np.where(level < len(_ODDS), doubtful, best)
         kinds, counts = np.unique(codes[codes >= states], return_counts=True)
-        common = kinds[np.argsort(-counts, kind="stable")[:_MAX_CELLS]]
+        common = kinds[np.argsort(-counts, kind="stable")[:_MAX_KINDS]]
         codes = np.where(np.isin(codes, common), codes, codes % states)
         return normalised((codes[:, :, None] == np.unique(codes)).sum(axis=1).astype(np.float64))
 
@@ -114,45 +155,12 @@ def _root(covariance: Floats) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _factors(emissions: Emissions, pattern: bytes) -> tuple[Floats, Floats, Floats]:
+def _factors(emissions: GaussianEmissions, pattern: bytes) -> tuple[Floats, Floats, Floats]:
     present = np.frombuffer(pattern, dtype=bool)
     roots = np.array([_root(each[np.ix_(present, present)]) for each in emissions.covariances])
     log_spreads = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
     whiteners = np.linalg.inv(roots).transpose(0, 2, 1).astype(np.float64)
     return emissions.means[:, present], whiteners, log_spreads
-
-
-def read_emissions(value: Any, states: Names) -> Emissions:
-    if not isinstance(value, Mapping):
-        raise InputError(f"emissions: expected a mapping with {', '.join(KEYS)}")
-    for key in value:
-        if key not in KEYS:
-            raise InputError(f"emissions: unknown key {shown(key)}; {suggestion(str(key), KEYS)}")
-    features = fields.names(value.get("features"), "emissions, features", "feature")
-    listed = value.get("differences") or []
-    changing = fields.names(listed, "emissions, differences", "feature") if listed else []
-    differenced = [fields.index(name, "emissions, differences", features) for name in changing]
-    channels = Names([*features, *(f"change of {name}" for name in changing)], "channel")
-    if len(channels) > MAX_CHANNELS:
-        raise InputError(f"emissions: {len(channels):,} channels; the limit is {MAX_CHANNELS}")
-    means = fields.matrix(
-        value.get("means"), "emissions, means", states, channels, low=-1e100, high=1e100
-    )
-    given = fields.entries(value.get("covariances"), "emissions, covariances", states)
-    covariances = [
-        _covariance(given.get(index), f"emissions, covariance of {shown(state)}", channels)
-        for index, state in enumerate(states)
-    ]
-    freedom = value.get("degrees_of_freedom")
-    return Emissions(
-        features,
-        frozen(np.array(differenced, dtype=np.int64)),
-        frozen(means),
-        frozen(np.array(covariances)),
-        None
-        if freedom is None
-        else fields.within(freedom, "emissions, degrees_of_freedom", 3, 1e6),
-    )
 
 
 def _covariance(value: Any, where: str, channels: Names) -> Floats:

@@ -2,8 +2,7 @@
 
 import math
 
-from twinmend.arrays import Floats
-from twinmend.controllers.rule import first_largest
+from twinmend.arrays import Floats, first_largest
 from twinmend.portable import portable
 
 

@@ -1,0 +1,64 @@
+"""A live twin's whole step: the updater, and then the policy or a controller in its place."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from twinmend.arrays import Floats, Indices
+from twinmend.controllers.act import act
+from twinmend.controllers.labels import states_of_labels
+from twinmend.controllers.rule import NO_READING, Percept, Rule
+from twinmend.evidence.labels import NO_LABEL
+from twinmend.filtering.clock import Interval
+from twinmend.filtering.readings import Memory
+from twinmend.filtering.updater import Advise, Twins, Updated
+from twinmend.policies.policy import Policy
+
+
+class Advice(NamedTuple):
+    updated: Updated
+    actions: list[int]  # [row]
+    values: list[float]  # [row]: the policy's, in the model's own terms
+
+
+class Advisor:
+    def __init__(self, policy: Policy, rule: Rule | None = None) -> None:
+        """A `rule` chooses the actions instead of the policy, from the readings alone."""
+        self.policy, self.model, self._rule = policy, policy.model, rule
+
+    def advise(self, twins: Twins) -> Advice:
+        advise: Advise | None = None
+        if self._rule is not None:
+            advise = self._by_rule
+        elif len(twins.readings) > len(twins.memories):
+            advise = self._by_policy
+        updated = self.model.updater.update(twins, advise)
+        best, values = self.policy.choose(updated.beliefs, updated.labels)
+        actions = updated.advice or best.tolist()
+        if advise is None:
+            actions = list(map(Memory.advised, updated.memories, actions))
+        return Advice(updated, actions, self.model.reported(values).tolist())
+
+    def _by_policy(self, memory: Memory, belief: Floats, _: Interval, __: Floats | None) -> int:
+        return self.policy.choose_one(belief, memory.label)
+
+    def _by_rule(
+        self, memory: Memory, belief: Floats, interval: Interval, likelihoods: Floats | None
+    ) -> int:
+        rule, kept = self._rule, memory.controller
+        assert rule is not None
+        label, seen = memory.label if interval.running_for is None else NO_LABEL, NO_READING
+        if label != NO_LABEL:
+            seen = int(self._state_of_label[label])
+        elif likelihoods is not None and np.ptp(likelihoods) > 0:
+            seen = int(likelihoods.argmax())
+        own = np.array(kept if kept and len(kept) == len(rule.memory) else rule.memory)
+        percept = Percept(belief, label, seen, self.model.nominal, interval.passed)
+        action = act(rule, own, percept, np.empty(rule.scratch_size))
+        memory.controller = own.tolist()
+        return action
+
+    @cached_property
+    def _state_of_label(self) -> Indices:
+        return states_of_labels(self.model)

@@ -1,0 +1,1 @@
+"""Evidence: how likely a reading is in each state, and what solvers take it to be worth."""

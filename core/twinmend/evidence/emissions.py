@@ -1,0 +1,65 @@
+"""What every kind of evidence from measured features offers. `registry` lists the kinds."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from twinmend import fields
+from twinmend.arrays import Flags, Floats, Indices
+from twinmend.errors import shown
+from twinmend.names import Names
+
+Features = Mapping[str, float | None] | Sequence[float | None] | Floats
+"""One number for each feature, in order or by name. None or an absent name is a missing one."""
+
+Kept = list[float | None] | None
+"""What a kind of evidence remembers of one twin. Another version of the model may have left it."""
+
+
+class Measurements(NamedTuple):
+    """Readings of one or more twins. A twin's rows are together, oldest first."""
+
+    values: Floats  # [row, feature]; NaN where missing, and throughout a row without features
+    adjacent: Flags  # [row]: whether it comes one step after the twin's reading before it
+    bounds: Indices  # [twin + 1]: a twin's rows run from its bound up to the next
+    memories: Sequence[Kept]  # [twin]
+
+
+class Weighed(NamedTuple):
+    likelihoods: Floats  # [row, state], with a peak of 1
+    misfit: Floats  # [row]: log odds against the model, which `filtering.fit` adds up
+    memories: Sequence[Kept]  # [twin], after its last row
+
+
+class Emissions(ABC):
+    key: ClassVar[str]  # in a model document
+    features: Names
+
+    @classmethod
+    @abstractmethod
+    def from_document(cls, value: Any, states: Names) -> "Emissions":
+        """Check what a document has under `key`."""
+
+    @abstractmethod
+    def weigh(self, measurements: Measurements) -> Weighed:
+        """A row's likelihoods may depend on the twin's earlier rows, but on no later one."""
+
+    @property
+    @abstractmethod
+    def discretised(self) -> Floats:
+        """`[state, kind of reading]` chances, which solvers and the simulator take as labels."""
+
+    @abstractmethod
+    def identity(self) -> list[Any]:
+        """Its numbers, as plain data for the model's fingerprint."""
+
+    def read(self, given: Features) -> list[float | None]:
+        """Check a twin's features, and return them in order."""
+        values: list[float | None] = [None] * len(self.features)
+        for index, value in fields.entries(given, "features", self.features).items():
+            if type(value) is float and math.isfinite(value):
+                values[index] = value
+            elif value is not None and value == value:
+                values[index] = fields.number(value, f"features, {shown(self.features[index])}")
+        return values

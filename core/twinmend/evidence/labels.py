@@ -1,0 +1,71 @@
+"""A classifier's labels, whose errors may come in runs.
+
+While the state stays the same, the last label is repeated with probability κ, the persistence;
+otherwise a label is drawn afresh from the confusion matrix. So in each state a share of the
+predicted belief is stuck: bound to see the last label again.
+
+An action, a label or a last label may be one index, or an array of them beside the rows.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from twinmend.arrays import Floats, Indices
+
+NO_LABEL = -1
+
+# By `repetition`: how the stuck share weighs a label, and how much it takes from the fresh draw.
+_STUCK, _NOT_FRESH = np.array([[0.0], [0.0], [1.0]]), np.array([[0.0], [1.0], [1.0]])
+
+
+def repetition(label: Any, last: Any) -> Any:
+    """Return 2 if a label repeats the last, 1 if it differs, and 0 if either is missing."""
+    return (label != NO_LABEL) * (last != NO_LABEL) * (1 + (label == last))
+
+
+class Labels:
+    def __init__(self, confusion: Floats, persistence: float) -> None:
+        self.persistence = persistence
+        self.every = np.arange(confusion.shape[2])
+        self._confusion = confusion  # [action, next_state, label]
+        # [action, label, next_state], with ones at `NO_LABEL`
+        self._fresh = np.ones((len(confusion), confusion.shape[2] + 1, confusion.shape[1]))
+        self._fresh[:, :-1] = confusion.transpose(0, 2, 1)
+
+    def likelihoods(self, action: Any, label: Any, last: Any, stuck: Floats | None) -> Floats:
+        """Return the chance of a label by state, given the `stuck` share of each, if any."""
+        fresh: Floats = self._fresh[action, label]
+        if stuck is None:
+            return fresh
+        case = repetition(label, last)
+        return fresh + stuck * (_STUCK[case] - _NOT_FRESH[case] * fresh)  # type: ignore[no-any-return]
+
+    def forecast(
+        self, predicted: Floats, actions: Indices, last: Indices, stuck: Floats | None
+    ) -> Floats:
+        """Return `[row, label]`: the chance of each label, before it is seen."""
+        chances = np.zeros((len(actions), self._confusion.shape[2]))
+        if stuck is not None:
+            bound = predicted * stuck * (last != NO_LABEL)[:, None]
+            predicted, chances[np.arange(len(last)), last] = predicted - bound, bound.sum(axis=1)
+        for action in (distinct := set(actions.tolist())):
+            rows = actions == action if len(distinct) > 1 else slice(None)
+            chances[rows] += predicted[rows] @ self._confusion[action]
+        return chances
+
+    def with_last_label(self, transitions: Floats) -> tuple[Floats, Floats]:
+        """Return the transitions and confusion of an equal model that has no persistence.
+
+        Its state is `last label * states + state`, with no label last, and that label is seen.
+        """
+        actions, states, labels = self._confusion.shape
+        bound = self.persistence * transitions * np.eye(states)
+        moves = np.zeros((actions, labels + 1, states, labels + 1, states))
+        for last in range(labels + 1):
+            free = transitions - bound * (last < labels)
+            moves[:, last, :, :labels] = np.einsum("ast,atz->aszt", free, self._confusion)
+            moves[:, last, :, last] += bound * (last < labels)
+        seen = np.eye(labels)[np.arange(labels + 1) % labels].repeat(states, axis=0)
+        size = (labels + 1) * states
+        return moves.reshape(actions, size, size), np.repeat(seen[None], actions, axis=0)

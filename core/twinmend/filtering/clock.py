@@ -1,0 +1,96 @@
+"""The clock: which action was applied since a twin's last reading, and for how many steps.
+
+By step numbers   a gap of n is n steps of the action
+By `elapsed`      the action goes on throughout, in continuous time
+By `time`         the action counts once and in full, and the rest of the time passes idle
+
+Under each, an action with a duration is in progress until the twin says that it has ended or, if
+it says nothing, for its mean time. Then it counts once, and what time is left passes idle.
+"""
+
+import math
+from collections.abc import Mapping
+
+import msgspec
+
+from twinmend.arrays import Floats
+from twinmend.filtering.chain import MAX_STEPS
+from twinmend.filtering.readings import Memory, Reading
+
+_ROUNDING = 1e-9  # steps
+
+
+class Interval(msgspec.Struct, gc=False):
+    """The time between two readings: `steps` of the action, and then the rest."""
+
+    action: int
+    passed: float  # steps, in all
+    adjacent: bool  # whether the two readings count as one step apart
+    steps: int
+    rest: int = 0  # whole steps
+    fraction: float | Floats | None = None  # of one step more; a column, for many twins at once
+    continuous: bool = False  # the rest is the action's, in continuous time; otherwise it is idle
+    ends_idle: bool = False  # whether the reading is labelled as after the idle action
+    running_for: float | None = None  # steps, if the action is in progress: then nothing moves
+
+
+class Clock:
+    def __init__(self, dt: float, idle: int, durations: Mapping[int, float]) -> None:
+        """`durations` holds, by action, the mean steps of those that take time."""
+        self._dt, self._idle, self._durations = dt, idle, durations
+
+    def advance(self, memory: Memory, reading: Reading, closed_loop: bool) -> Interval:
+        """Move a memory on to a reading. In `closed_loop`, silence means the advice was taken."""
+        action = reading.action
+        if action is None:
+            follows = closed_loop or memory.running_for is not None
+            action = memory.advice if follows and memory.advice is not None else self._idle
+        gap = 1 if memory.step is None else reading.step - memory.step
+        if reading.time is not None:
+            interval = self._by_time(action, memory, reading.time)
+        elif reading.elapsed is not None:
+            passed = min(reading.elapsed / self._dt, MAX_STEPS)
+            interval = Interval(action, passed, gap == 1, 0, int(passed), passed % 1 or None, True)
+        else:
+            interval = Interval(action, gap, gap == 1, gap)
+        if action in self._durations:
+            interval = self._by_duration(interval, memory, reading)
+
+        memory.step, memory.running_for = reading.step, interval.running_for
+        if interval.running_for is not None:
+            memory.advice = action
+        if reading.time is not None:
+            memory.time, memory.untimed = reading.time, 0.0
+        elif memory.time is not None:
+            memory.untimed += interval.passed
+        return interval
+
+    def _by_time(self, action: int, memory: Memory, time: int) -> Interval:
+        passed = 1.0  # with no earlier time to go by
+        if memory.time is not None:
+            microsecond = 1e-6 / self._dt  # in steps
+            passed = min(max((time - memory.time) * microsecond - memory.untimed, 0), MAX_STEPS)
+            if abs(passed - round(passed)) < 1.5 * microsecond:  # both times were rounded
+                passed = round(passed)
+        return self._then_idle(action, passed, passed < 1.5, passed - 1)
+
+    def _by_duration(self, usual: Interval, memory: Memory, reading: Reading) -> Interval:
+        action, passed, mean = usual.action, usual.passed, self._durations[usual.action]
+        so_far = passed + (memory.running_for or 0 if memory.advice == action else 0)
+        if reading.finished is False or (reading.finished is None and so_far < mean - _ROUNDING):
+            return Interval(action, passed, usual.adjacent, 0, running_for=so_far)
+        if reading.finished:
+            idle = 0.0
+        elif reading.time is not None:
+            idle = min(so_far - math.ceil(mean), passed - 1)
+        elif self._idle in self._durations:  # by steps, one reading ends one action
+            idle = 0.0
+        else:
+            idle = math.floor(min(so_far - mean, passed - 1) + _ROUNDING)
+        return self._then_idle(action, passed, usual.adjacent, idle)
+
+    def _then_idle(self, action: int, passed: float, adjacent: bool, idle: float) -> Interval:
+        rest = min(max(idle, 0) / self._durations.get(self._idle, 1), MAX_STEPS)
+        return Interval(
+            action, passed, adjacent, 1, int(rest), rest % 1 or None, False, rest >= 0.5
+        )

@@ -1,0 +1,43 @@
+"""What goes into the filter beside a belief: a twin's reading, and its memory."""
+
+import msgspec
+
+from twinmend.arrays import Floats
+from twinmend.evidence.emissions import Kept
+from twinmend.evidence.labels import NO_LABEL
+
+
+class Reading(msgspec.Struct, gc=False):
+    """What a twin reported, checked against its model. It has at most one form of evidence."""
+
+    step: int
+    label: int = NO_LABEL
+    action: int | None = None  # what was applied before it, if the twin said
+    features: list[float | None] | Floats | None = None
+    likelihoods: list[float] | None = None
+    elapsed: float | None = None  # seconds since the reading before
+    finished: bool | None = None  # whether an action that takes time has ended, if the twin said
+    time: int | None = None  # when it was measured, in microseconds since 1970
+
+
+class Memory(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+    """All that the next reading depends on, but the belief. A new twin's has the defaults.
+
+    It is stored by position: add a field only at the end, with a default.
+    """
+
+    step: int | None = None
+    advice: int | None = None  # the action last recommended, or in progress
+    label: int = NO_LABEL  # of the last reading that counted
+    fit_scores: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    running_for: float | None = None  # steps, while `advice` is in progress
+    emissions: Kept = None
+    controller: list[float] | None = None
+    time: int | None = None  # of the last reading that had one
+    untimed: float = 0.0  # steps that readings without a time have covered since
+
+    def advised(self, action: int) -> int:
+        """Note a recommendation and return it, or the action in progress, which overrules it."""
+        if self.running_for is None or self.advice is None:
+            self.advice = action
+        return self.advice
