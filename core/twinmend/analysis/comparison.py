@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Annotated
 
 from twinmend import fields
 from twinmend.analysis.measures import Comparison, Measures, Simulation, measure
@@ -25,20 +26,23 @@ from twinmend.execution import (
     unreported,
 )
 from twinmend.model.model import Model
+from twinmend.options import Option, Seed
 from twinmend.policies.policy import Policy
 from twinmend.policies.serialise import policy_id
 from twinmend.simulation.runs import Runs, merged
 from twinmend.simulation.tally import RETURN, Tally
 from twinmend.simulation.training import Training, train
-from twinmend.simulation.world import PROTOCOLS, Protocol, horizon_steps
+from twinmend.simulation.world import PROTOCOLS, Protocol, ProtocolOption, horizon_steps
 from twinmend.solvers.mdp import solve_mdp
 from twinmend.solvers.options import PRECISION, TIME_LIMIT
 from twinmend.solvers.registry import solve
 
-TRAJECTORIES = 1000
 MAX_SAMPLES = 10
 K_CANDIDATES = (1, 2, 3, 5)
 HELD_OUT_TRAJECTORIES = 1000
+
+Trajectories = Annotated[int, Option("For each controller, on each model.")]
+Horizon = Annotated[float | None, Option("Seconds. By default 10 / (1 − discount) steps.")]
 
 
 @dataclass(frozen=True)
@@ -207,20 +211,21 @@ def simulate(
     model: Model,
     controllers: Sequence[ControllerLike] | None = None,
     *,
-    protocol: Protocol = "per_step",
-    trajectories: int = TRAJECTORIES,
-    horizon: float | None = None,
-    seed: int = 0,
-    samples: int = 1,
+    protocol: ProtocolOption = "per_step",
+    trajectories: Trajectories = 1000,
+    horizon: Horizon = None,
+    seed: Seed = 0,
+    samples: Annotated[
+        int, Option("Trajectories of each controller to keep in full.", 0, MAX_SAMPLES)
+    ] = 1,
     workers: int = 1,
     progress: Progress = unreported,
 ) -> Simulation:
     """Compare controllers on simulated twins.
 
-    A controller is a name, a policy, or a mapping such as `{"name": "k_step", "k": 2}`. `horizon`
-    is in seconds, by default 10 / (1 − discount) steps. `samples` trajectories of each controller
-    are returned in full. The result does not depend on `workers`; with more than one, a script
-    needs the usual `if __name__ == "__main__":` guard.
+    A controller is a name, a policy, or a mapping such as `{"name": "k_step", "k": 2}`. The
+    result does not depend on `workers`; with more than one, a script needs the usual
+    `if __name__ == "__main__":` guard.
     """
     experiment = Experiment.of(model, controllers, protocol, trajectories, horizon, seed, samples)
     with local_executor(workers) as executor:

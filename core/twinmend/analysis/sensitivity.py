@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
 from twinmend import fields
-from twinmend.analysis.comparison import Experiment
+from twinmend.analysis.comparison import Experiment, Horizon, Trajectories
 from twinmend.analysis.thresholds import Threshold, thresholds
 from twinmend.analysis.variations import PARAMETERS, Errors, Parameter, Variation
 from twinmend.controllers.labels import states_of_labels
@@ -21,10 +21,10 @@ from twinmend.errors import InputError, shown
 from twinmend.execution import INLINE, Executor, Progress, local_executor, unreported
 from twinmend.model.model import Model
 from twinmend.names import suggestion
-from twinmend.simulation.world import Protocol
+from twinmend.options import Option, Seed
+from twinmend.simulation.world import ProtocolOption
 from twinmend.solvers.mdp import solve_mdp
 
-TRAJECTORIES = 300
 MAX_MODELS = 1000
 SOLVE_SECONDS = 10.0
 _PRECISION = 2e-4  # of each solve, as a share of the range that values can take
@@ -101,16 +101,12 @@ class SweepPlan:
         cls,
         model: Model,
         parameter: Parameter,
-        values: Sequence[float] | None = None,
-        *,
-        state: str | None = None,
-        errors: Errors = "proportional",
-        replicates: int | None = None,
-        controllers: Sequence[ControllerLike] | None = None,
-        protocol: Protocol = "per_step",
-        trajectories: int = TRAJECTORIES,
-        horizon: float | None = None,
-        seed: int = 0,
+        values: Sequence[float] | None,
+        state: str | None,
+        errors: Errors,
+        replicates: int | None,
+        controllers: Sequence[ControllerLike] | None,
+        **simulated: Any,
     ) -> "SweepPlan":
         if parameter not in PARAMETERS:
             hint = suggestion(parameter, list(PARAMETERS))
@@ -130,9 +126,9 @@ class SweepPlan:
             raise InputError(f"values: a sweep solves 1 to {MAX_MODELS:,} models")
         if controllers is None:
             controllers = [name for name in default_controllers(model) if name != "qmdp"]
-        experiment = Experiment.of(model, controllers, protocol, trajectories, horizon, seed)
+        experiment = Experiment.of(model, controllers, **simulated)
         swept = _swept_state(model, state) if parameter == "accuracy" else None
-        variation = Variation(parameter, swept, errors, seed)
+        variation = Variation(parameter, swept, errors, experiment.seed)
         for value in (ordered[0], ordered[-1]):
             variation.apply(model, value)
         return cls(variation, ordered, count, experiment)
@@ -263,17 +259,19 @@ def _ranking_changes(points: list[Point], in_costs: bool) -> Iterator[Change]:
 
 def sweep(
     model: Model,
-    parameter: Parameter,
-    values: Sequence[float] | None = None,
+    parameter: Annotated[Parameter, Option("What to vary.")],
+    values: Annotated[
+        Sequence[float] | None, Option("By default the paper's.", high=MAX_MODELS)
+    ] = None,
     *,
-    state: str | None = None,
-    errors: Errors = "proportional",
-    replicates: int | None = None,
+    state: Annotated[str | None, Option("For `accuracy`: whose. By default the worst.")] = None,
+    errors: Annotated[Errors, Option("For `accuracy`: how errors are spread.")] = "proportional",
+    replicates: Annotated[int | None, Option("For `reward_noise`: draws, by default 20.")] = None,
     controllers: Sequence[ControllerLike] | None = None,
-    protocol: Protocol = "per_step",
-    trajectories: int = TRAJECTORIES,
-    horizon: float | None = None,
-    seed: int = 0,
+    protocol: ProtocolOption = "per_step",
+    trajectories: Trajectories = 300,
+    horizon: Horizon = None,
+    seed: Seed = 0,
     workers: int = 1,
     progress: Progress = unreported,
 ) -> Sweep:
@@ -284,18 +282,14 @@ def sweep(
     chances, all rewards, or the negative ones. `reward_noise` adds Gaussian noise, in `replicates`
     draws. The other arguments are those of `simulate`.
     """
+    simulated = {
+        "protocol": protocol,
+        "trajectories": trajectories,
+        "horizon": horizon,
+        "seed": seed,
+    }
     plan = SweepPlan.of(
-        model,
-        parameter,
-        values,
-        state=state,
-        errors=errors,
-        replicates=replicates,
-        controllers=controllers,
-        protocol=protocol,
-        trajectories=trajectories,
-        horizon=horizon,
-        seed=seed,
+        model, parameter, values, state, errors, replicates, controllers, **simulated
     )
     with local_executor(workers) as executor:
         return plan.run(model, executor, progress)

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from twinmend import fields
 from twinmend.calibration import counting
@@ -11,13 +11,26 @@ from twinmend.calibration.axes import Axes, discover, with_assumed_actions
 from twinmend.calibration.counting import ActionTiming, Counts, Estimate
 from twinmend.calibration.drafting import Draft, Estimates
 from twinmend.calibration.features import FeatureFit
-from twinmend.calibration.log import Columns, Log, Paths, with_previous
+from twinmend.calibration.log import (
+    Action,
+    Columns,
+    Decimal,
+    Encoding,
+    Episode,
+    Label,
+    Log,
+    Measured,
+    Paths,
+    Truth,
+    with_previous,
+)
 from twinmend.calibration.tracking import without_rows_in_progress
 from twinmend.errors import InputError, shown
 from twinmend.execution import Progress, unreported
 from twinmend.model.document import build_model
 from twinmend.model.model import Model
 from twinmend.names import Names, fold
+from twinmend.options import Option, Seed
 from twinmend.tables.sources import Dialect
 
 Method = Literal["supervised", "hmm"]
@@ -65,28 +78,36 @@ def check_request(columns: Columns, method: Method | None, regimes: int | None) 
 def calibrate(
     files: Paths,
     *,
-    truth: str | None = None,
-    label: str | None = None,
-    features: Sequence[str] = (),
-    episode: str | None = None,
-    action: str | None = None,
-    action_timing: ActionTiming | None = None,
+    truth: Truth = None,
+    label: Label = None,
+    features: Measured = (),
+    episode: Episode = None,
+    action: Action = None,
+    action_timing: Annotated[
+        ActionTiming | None,
+        Option("Whether a row's action came before or after its reading; by default, as fits."),
+    ] = None,
     base_model: Model | None = None,
-    nominal: str | None = None,
-    dt: float | None = None,
-    method: Method | None = None,
-    differences: Sequence[str] = (),
-    regimes: int | None = None,
-    encoding: str | None = None,
-    decimal: Literal[".", ","] | None = None,
-    seed: int = 0,
+    nominal: Annotated[
+        str | None, Option("The healthy state. By default one with a usual name, or the commonest.")
+    ] = None,
+    dt: Annotated[float | None, Option("Seconds a row.")] = None,
+    method: Annotated[Method | None, Option("For features; `hmm` is the paper's.")] = None,
+    differences: Annotated[
+        Sequence[str], Option("Features whose change from row to row counts too.", column=True)
+    ] = (),
+    regimes: Annotated[
+        int | None, Option("How many to find without a truth; by default 4.")
+    ] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    seed: Seed = 0,
     progress: Progress = unreported,
 ) -> Calibration:
     """Estimate a model from CSV or xlsx files with one row a step, in order.
 
-    `truth`, `label`, `features`, `episode` and `action` name columns. No transition is counted
-    across episodes or files. Rewards and unmeasured repairs come from `base_model`, or are
-    assumed and marked so. `differences` names features whose changes count as evidence too.
+    No transition is counted across episodes or files. Rewards and unmeasured repairs come from
+    `base_model`, or are assumed and marked so.
     """
     columns = Columns(truth, label, action, episode, features)
     check_request(columns, method, regimes)

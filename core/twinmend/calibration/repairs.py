@@ -8,7 +8,7 @@ others at their current estimates.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from twinmend.execution import Progress, unreported
 from twinmend.filtering.bayes import Dynamics
 from twinmend.filtering.updater import Twins
 from twinmend.model.model import Model
+from twinmend.options import Option
 
-PRIOR_WEIGHT = 4.0  # attempts
 _PASSES = 2
 _COARSE, _FINE = 13, 17
 _PLAUSIBLE = 12.0  # log likelihood below the best
@@ -51,7 +51,9 @@ def named_repairs(model: Model) -> Floats:
 def learn_repairs(
     model: Model,
     twins: Twins,
-    prior_weight: float = PRIOR_WEIGHT,
+    prior_weight: Annotated[
+        float, Option("How many attempts the model's present figures count for.", 0.1, 1e6)
+    ] = 4.0,
     progress: Progress = unreported,
 ) -> dict[str, dict[str, RepairEstimate]]:
     from twinmend.filtering.sequence import Sequences

@@ -1,21 +1,34 @@
 """What a policy would have advised over a recorded log."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated
 
 import numpy as np
 
 from twinmend.arrays import Floats, Indices
 from twinmend.calibration.axes import Axes
 from twinmend.calibration.counting import ActionTiming, Counts, accuracy, tally
-from twinmend.calibration.log import Columns, Log, Paths, Rows
+from twinmend.calibration.log import (
+    Action,
+    Columns,
+    Decimal,
+    Encoding,
+    Episode,
+    Label,
+    Log,
+    Measured,
+    Paths,
+    Rows,
+    Truth,
+)
 from twinmend.calibration.tracking import LogTracker, applied_actions
 from twinmend.errors import InputError
 from twinmend.execution import Progress, unreported
 from twinmend.model.model import Model
 from twinmend.names import fold
+from twinmend.options import Option
 from twinmend.policies.policy import Policy
 from twinmend.tables.sources import Dialect
 
@@ -71,14 +84,20 @@ def replay(
     policy: Policy,
     files: Paths,
     *,
-    label: str | None = None,
-    features: Sequence[str] = (),
-    truth: str | None = None,
-    episode: str | None = None,
-    action: str | None = None,
-    action_timing: ActionTiming | None = None,
-    encoding: str | None = None,
-    decimal: Literal[".", ","] | None = None,
+    label: Label = None,
+    features: Measured = (),
+    truth: Truth = None,
+    episode: Episode = None,
+    action: Action = None,
+    action_timing: Annotated[
+        ActionTiming | None,
+        Option(
+            "Whether a row's action was applied before or after it was observed. By default "
+            "before, unless the truth column clearly speaks against it: then the log is refused."
+        ),
+    ] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
     each: Callable[[ReplayRow], object] | None = None,
     progress: Progress = unreported,
 ) -> Replay:

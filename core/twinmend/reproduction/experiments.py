@@ -78,7 +78,10 @@ def _sweeps(
             SweepPlan.of(
                 model,
                 parameter,
+                values=None,
+                state=None,
                 errors="even",
+                replicates=None,
                 controllers=_SWEPT,
                 protocol=protocol,
                 trajectories=200 if parameter == "reward_noise" else 1000,

@@ -4,7 +4,7 @@ import itertools
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -13,11 +13,19 @@ from twinmend.arrays import Floats, frozen
 from twinmend.errors import InputError, shown
 from twinmend.execution import Progress, unreported
 from twinmend.model.model import Model
+from twinmend.options import Option, Seed
 from twinmend.policies.approximators import feature_count, grid_size
 from twinmend.policies.learned import GridPolicy, SoftmaxPolicy
 from twinmend.policies.policy import Policy
 from twinmend.seeding import generator
-from twinmend.simulation.world import PROTOCOLS, Protocol, World, horizon_steps, make_world
+from twinmend.simulation.world import (
+    PROTOCOLS,
+    Protocol,
+    ProtocolOption,
+    World,
+    horizon_steps,
+    make_world,
+)
 
 EPISODES: Mapping[str, int] = {"q_learning": 5000, "reinforce": 10_000}
 LEARNING_RATES: Mapping[str, float] = {"q_learning": 0.1, "reinforce": 0.001}
@@ -77,20 +85,21 @@ class Training:
 
 def train(
     model: Model,
-    learner: str,
+    learner: Annotated[str, Option("What learns.", choices=EPISODES)] = "q_learning",
     *,
-    protocol: Protocol = "per_step",
-    episodes: int | None = None,
-    horizon: float | None = None,
-    learning_rate: float | None = None,
-    resolution: int = RESOLUTION,
-    seed: int = 0,
+    protocol: ProtocolOption = "per_step",
+    episodes: Annotated[int | None, Option("By default the paper's for the learner.")] = None,
+    horizon: Annotated[
+        float | None, Option("Seconds an episode. By default 7.5 / (1 − discount) steps.")
+    ] = None,
+    learning_rate: Annotated[float | None, Option("By default the paper's.")] = None,
+    resolution: Annotated[int, Option("Q-learning's grid has spacing 1 / this.")] = RESOLUTION,
+    seed: Seed = 0,
     progress: Progress = unreported,
 ) -> Policy:
     """Learn a policy from simulated episodes with `q_learning` or `reinforce`.
 
-    `horizon` is an episode's length in seconds, and Q-learning's grid has spacing 1 /
-    `resolution`. The learning curve is in the policy's `trace`, as `episode` and `mean_return`.
+    The learning curve is in the policy's `trace`, as `episode` and `mean_return`.
     """
     plan = Training.of(model, learner, protocol, episodes, horizon, learning_rate, resolution)
     began = time.perf_counter()

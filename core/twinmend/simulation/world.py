@@ -7,7 +7,7 @@ and then draws the next from the transitions. The filter is restated here for co
 holds it equal to `Model.update`.
 """
 
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -18,10 +18,12 @@ from twinmend.errors import InputError, shown
 from twinmend.filtering.loops import flow, multiply, step
 from twinmend.model.durations import Duration
 from twinmend.model.model import Model
+from twinmend.options import Option
 from twinmend.portable import portable
 from twinmend.solvers.continuous import discount_rate
 
 Protocol = Literal["per_step", "per_event"]
+ProtocolOption = Annotated[Protocol, Option("When a label and a decision come.")]
 PROTOCOLS = {"per_step": (), "per_event": ("label_persistence",)}  # with the keys that they ignore
 
 MAX_STEPS = 10**8  # of one trajectory

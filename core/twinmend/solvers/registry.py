@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from twinmend.errors import InputError, shown
 from twinmend.execution import Progress, unreported
 from twinmend.model.model import Model
 from twinmend.names import suggestion
+from twinmend.options import Option, Seed
 from twinmend.policies.policy import Policy
 from twinmend.solvers.mdp import qmdp, value_iteration
 from twinmend.solvers.options import PRECISION, TIME_LIMIT, Options
@@ -54,18 +55,14 @@ SOLVERS: Mapping[str, Solver] = {
 
 def solve(
     model: Model,
-    solver: str = "auto",
+    solver: Annotated[str, Option("Only `auto` proves its bounds.", choices=SOLVERS)] = "auto",
     *,
-    precision: float = PRECISION,
-    time_limit: float = TIME_LIMIT,
-    seed: int = 0,
+    precision: Annotated[float, Option("The gap at which `auto` stops.")] = PRECISION,
+    time_limit: Annotated[float, Option("Seconds until it returns its best so far.")] = TIME_LIMIT,
+    seed: Seed = 0,
     progress: Progress = unreported,
 ) -> Policy:
-    """Compute a policy with `auto`, `value_iteration`, `pbvi` or `qmdp`.
-
-    `auto` stops once its bounds are within `precision`. After `time_limit` seconds a solver
-    returns its best policy so far. The policy's `stopped_by` says what ended the solve.
-    """
+    """Compute a policy. Its `stopped_by` says what ended the solve."""
     if solver not in SOLVERS:
         raise InputError(f"unknown solver {shown(solver)}; {suggestion(solver, list(SOLVERS))}")
     chosen, options = SOLVERS[solver], Options(precision, time_limit, seed, progress)

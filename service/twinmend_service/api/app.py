@@ -40,17 +40,18 @@ def create_app(service: Service, keys: Keys) -> ASGIApp:
         version=__version__,
         description=docs.DESCRIPTION,
         lifespan=lifespan,
-        docs_url=None,
-        redoc_url=None,
+        openapi_url=None,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (observations, twins, models, policies, datasets, jobs, stream, probes):
-        app.include_router(module.router)
-    docs.add_docs(app)
+    modules = (observations, twins, models, policies, datasets, jobs, stream, probes)
+    routes = [route for module in modules for route in module.router.routes]
+    docs.add_docs(app, routes)
     add_console(app)
+    authorizer = Authorizer(service.settings, keys, [*routes, *app.routes])
+    for module in modules:
+        app.include_router(module.router)
     handle_errors(app)
-    authorizer = Authorizer(service.settings, keys)
     return RequestMiddleware(
         FastPath(app, observations.router), service.settings, authorizer, metrics
     )

@@ -1,16 +1,17 @@
 """The OpenAPI document, and the page that shows it with nothing from another host."""
 
 import json
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from fastapi import FastAPI, Response
-from fastapi.responses import FileResponse
+from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import TypeAdapter
 
-from twinmend_service.api.authorization import scopes_for
+from twinmend_service.api.authorization import public, scopes_of
 from twinmend_service.api.examples import restored
 from twinmend_service.api.problems import Problem
 
@@ -28,28 +29,35 @@ is refused.
 _STATIC = Path(__file__).with_name("static")
 
 
-def add_docs(app: FastAPI) -> None:
-    generate = app.openapi
+def add_docs(app: FastAPI, routes: Iterable[Any]) -> None:
+    by_name = {route.name: route for route in routes}
 
     @cache
     def openapi() -> dict[str, Any]:
-        document: dict[str, Any] = json.loads(json.dumps(generate()), object_hook=restored)
+        document: dict[str, Any] = json.loads(json.dumps(app.openapi()), object_hook=restored)
         schemas = document["components"]["schemas"]
         schemas["Problem"] = TypeAdapter(Problem).json_schema()
         document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-        for path, operations in document["paths"].items():
+        for operations in document["paths"].values():
             for method, operation in operations.items():
-                if scopes := scopes_for(f"{method.upper()} {path}"):
+                if scopes := scopes_of(by_name[operation["operationId"]], method.upper()):
                     operation["security"] = [{"key": []}, {}]
                     operation["description"] += f"\n\nWith keys, it needs: {' or '.join(scopes)}."
                 for content in operation.get("requestBody", {}).get("content", {}).values():
                     schemas.update(content["schema"].pop("$defs", {}))
         return document
 
+    @public
     async def page() -> Response:
         return FileResponse(_STATIC / "docs.html")
 
-    app.openapi = openapi  # type: ignore[method-assign]
+    @public
+    async def description() -> Response:
+        return JSONResponse(openapi())
+
+    app.add_api_route(
+        "/openapi.json", description, methods=["GET", "HEAD"], include_in_schema=False
+    )
     app.add_api_route("/docs", page, include_in_schema=False)
-    app.mount("/static/docs", StaticFiles(directory=_STATIC))
-    app.mount("/static/swagger", StaticFiles(packages=[("fastapi_swagger", "resources")]))
+    app.mount("/static/docs", public(StaticFiles(directory=_STATIC)))
+    app.mount("/static/swagger", public(StaticFiles(packages=[("fastapi_swagger", "resources")])))

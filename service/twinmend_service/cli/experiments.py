@@ -1,5 +1,6 @@
 """`twinmend simulate`, `twinmend sweep` and `twinmend reproduce`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,9 +8,7 @@ import typer
 from threadpoolctl import threadpool_limits
 
 import twinmend
-from twinmend import InputError, Model, fields
-from twinmend.analysis import comparison, sensitivity
-from twinmend.analysis.variations import Errors, Parameter
+from twinmend import InputError, Model
 from twinmend.controllers.registry import CONTROLLERS
 from twinmend.errors import shown
 from twinmend.model.loading import BUILTIN
@@ -17,7 +16,7 @@ from twinmend.model.syntax import parse_yaml
 from twinmend.policies.serialise import policy_id
 from twinmend.reproduction.experiments import run_experiments
 from twinmend.reproduction.report import reproduction_report
-from twinmend.simulation.world import Protocol
+from twinmend_service.cli.options import with_options_of
 from twinmend_service.cli.running import (
     AsJson,
     CsvFolder,
@@ -25,7 +24,6 @@ from twinmend_service.cli.running import (
     ModelPath,
     Output,
     ReportPath,
-    Seed,
     Workers,
     executor_here,
     open_model,
@@ -44,10 +42,6 @@ Controllers = Annotated[
         "k_step:k=2:dwell=0. A .json or .alpha file is a saved policy.",
     ),
 ]
-Horizon = Annotated[
-    float | None, typer.Option(show_default="10 / (1 − discount) steps", help="Seconds.")
-]
-Trajectories = Annotated[int, typer.Option(help="For each controller.")]
 
 
 def _controllers(given: list[str] | None, model: Model) -> tuple[list[Any] | None, Context]:
@@ -70,76 +64,28 @@ def _controllers(given: list[str] | None, model: Model) -> tuple[list[Any] | Non
     return entries or None, Context(model, policies=policies)
 
 
-def simulate(
-    model: ModelPath = BUILTIN,
-    controllers: Controllers = None,
-    protocol: Protocol = "per_step",
-    trajectories: Trajectories = comparison.TRAJECTORIES,
-    horizon: Horizon = None,
-    discount: Discount = None,
-    samples: Annotated[int, typer.Option(help="Trajectories to keep in full.")] = 1,
-    seed: Seed = 0,
-    workers: Workers = None,
-    as_json: AsJson = False,
-    report: ReportPath = None,
-    csv: CsvFolder = None,
-) -> None:
-    """Compare controllers on simulated twins."""
-    entries, context = _controllers(controllers, open_model(model, discount=discount))
-    run_job(
-        "simulate",
-        context,
-        Output(as_json, report, csv),
-        workers,
-        protocol=protocol,
-        trajectories=trajectories,
-        horizon=horizon,
-        samples=samples,
-        seed=seed,
-        controllers=entries,
-    )
+def _comparing(verb: Callable[..., Any], summary: str) -> Callable[..., None]:
+    @with_options_of(verb)
+    def command(
+        model: ModelPath = BUILTIN,
+        controllers: Controllers = None,
+        discount: Discount = None,
+        workers: Workers = None,
+        as_json: AsJson = False,
+        report: ReportPath = None,
+        csv: CsvFolder = None,
+        **options: Any,
+    ) -> None:
+        entries, context = _controllers(controllers, open_model(model, discount=discount))
+        output = Output(as_json, report, csv)
+        run_job(verb.__name__, context, output, workers, controllers=entries, **options)
+
+    command.__name__, command.__doc__ = verb.__name__, summary
+    return command
 
 
-def sweep(
-    parameter: Annotated[Parameter, typer.Option(help="What to vary.")],
-    model: ModelPath = BUILTIN,
-    values: Annotated[
-        str | None, typer.Option(show_default="the paper's", help="Separated by commas.")
-    ] = None,
-    state: Annotated[
-        str | None, typer.Option(show_default="the worst", help="Whose accuracy.")
-    ] = None,
-    errors: Annotated[Errors, typer.Option(help="How its errors are spread.")] = "proportional",
-    replicates: Annotated[int | None, typer.Option(help="Draws of reward_noise.")] = None,
-    controllers: Controllers = None,
-    protocol: Protocol = "per_step",
-    trajectories: Trajectories = sensitivity.TRAJECTORIES,
-    horizon: Horizon = None,
-    discount: Discount = None,
-    seed: Seed = 0,
-    workers: Workers = None,
-    as_json: AsJson = False,
-    report: ReportPath = None,
-    csv: CsvFolder = None,
-) -> None:
-    """Vary one parameter of a model, and see what changes."""
-    entries, context = _controllers(controllers, open_model(model, discount=discount))
-    run_job(
-        "sweep",
-        context,
-        Output(as_json, report, csv),
-        workers,
-        parameter=parameter,
-        values=values and [fields.number(value, "--values") for value in values.split(",")],
-        state=state,
-        errors=errors,
-        replicates=replicates,
-        protocol=protocol,
-        trajectories=trajectories,
-        horizon=horizon,
-        seed=seed,
-        controllers=entries,
-    )
+simulate = _comparing(twinmend.simulate, "Compare controllers on simulated twins.")
+sweep = _comparing(twinmend.sweep, "Vary one parameter of a model, and see what changes.")
 
 
 def reproduce(

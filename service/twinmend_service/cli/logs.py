@@ -4,51 +4,30 @@ import itertools
 import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Any, cast
 
 import typer
 
 import twinmend
 from twinmend import Calibration, InputError
-from twinmend.calibration.calibrate import Method
-from twinmend.calibration.counting import ActionTiming
 from twinmend.model.loading import BUILTIN
 from twinmend.model.saving import write_document
 from twinmend.policies.serialise import policy_id
 from twinmend.reports.logs import advice_cells, advice_columns
 from twinmend.reports.page import as_csv
+from twinmend_service.cli.options import with_options_of
 from twinmend_service.cli.running import (
     AsJson,
     CsvFolder,
     Output,
     ReportPath,
-    Seed,
     check_writable,
     open_model,
     run_job,
 )
 from twinmend_service.jobs.task import Context
 
-
-def _column(help: str) -> Any:
-    return typer.Option(metavar="COL", help=help, rich_help_panel="Columns")
-
-
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV or xlsx; a row a step.")]
-Truth = Annotated[str | None, _column("The true state.")]
-Label = Annotated[str | None, _column("The classifier's label.")]
-Features = Annotated[list[str] | None, _column("Instead: measurements, separated by commas.")]
-Episode = Annotated[str | None, _column("Changes where the log starts anew.")]
-Action = Annotated[str | None, _column("What was done.")]
-Encoding = Annotated[str | None, typer.Option(help="Of a file that is not Unicode, as cp1251.")]
-Decimal = Annotated[Literal[".", ","] | None, typer.Option(help="If the numbers allow both.")]
-_TIMING = "Was a row's action applied before or after the row was observed?"
-
-
-def _split(given: list[str] | None) -> list[str]:
-    """A name that has a comma in it can be given by repeating the option."""
-    parts = given[0].split(",") if given and len(given) == 1 else given or []
-    return [part.strip() for part in parts if part.strip()]
 
 
 def _as_datasets(files: list[Path], *outputs: Path | None) -> dict[str, Path]:
@@ -59,31 +38,19 @@ def _as_datasets(files: list[Path], *outputs: Path | None) -> dict[str, Path]:
     return {f"file-{number}": path for number, path in enumerate(files)}
 
 
+@with_options_of(twinmend.calibrate)
 def calibrate(
     files: Files,
-    truth: Truth = None,
-    label: Label = None,
-    features: Features = None,
-    episode: Episode = None,
-    action: Action = None,
-    differences: Annotated[list[str] | None, _column("Features whose changes count too.")] = None,
-    action_timing: Annotated[ActionTiming | None, typer.Option(help=_TIMING)] = None,
     base_model: Annotated[
         str | None, typer.Option(help="Gives names, rewards and repairs.")
     ] = None,
-    nominal: Annotated[str | None, typer.Option(help="The healthy state.")] = None,
-    dt: Annotated[float | None, typer.Option(help="Seconds a row.")] = None,
-    method: Annotated[Method | None, typer.Option(help="For features; hmm is the paper's.")] = None,
-    regimes: Annotated[int | None, typer.Option(help="How many, without --truth.")] = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-    seed: Seed = 0,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", dir_okay=False, help="A .yaml or .json model.")
     ] = None,
     as_json: AsJson = False,
     report: ReportPath = None,
     csv: CsvFolder = None,
+    **options: Any,
 ) -> None:
     """Estimate a model from your own log."""
     datasets = _as_datasets(files, output, report)
@@ -92,20 +59,7 @@ def calibrate(
         Context(open_model(base_model) if base_model else None, files=datasets),
         Output(as_json, report, csv),
         dataset=list(datasets),
-        truth=truth,
-        label=label,
-        features=_split(features),
-        episode=episode,
-        action=action,
-        differences=_split(differences),
-        action_timing=action_timing,
-        nominal=nominal,
-        dt=dt,
-        method=method,
-        regimes=regimes,
-        encoding=encoding,
-        decimal=decimal,
-        seed=seed,
+        **options,
     )
     document = cast(Calibration, outcome.result).document
     if output:
@@ -133,24 +87,18 @@ def _keep_edited(path: Path, document: dict[str, Any]) -> None:
     )
 
 
+@with_options_of(twinmend.replay)
 def replay(
     files: Files,
     model: Annotated[str, typer.Option(help="A model file, or arx-twin.")] = BUILTIN,
     policy: Annotated[Path | None, typer.Option(help="A saved policy, instead of solving.")] = None,
-    label: Label = None,
-    features: Features = None,
-    truth: Truth = None,
-    episode: Episode = None,
-    action: Action = None,
-    action_timing: Annotated[ActionTiming | None, typer.Option(help=_TIMING)] = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", dir_okay=False, help="A CSV of every row.")
     ] = None,
     as_json: AsJson = False,
     report: ReportPath = None,
     csv: CsvFolder = None,
+    **options: Any,
 ) -> None:
     """Show what a policy would have advised over a recorded log, and when."""
     datasets, loaded = _as_datasets(files, output, report), open_model(model)
@@ -173,12 +121,5 @@ def replay(
             Output(as_json, report, csv),
             dataset=list(datasets),
             policy=next(iter(policies), None),
-            truth=truth,
-            label=label,
-            features=_split(features),
-            episode=episode,
-            action=action,
-            action_timing=action_timing,
-            encoding=encoding,
-            decimal=decimal,
+            **options,
         )

@@ -1,15 +1,13 @@
 """`twinmend solve`, `twinmend train` and `twinmend convert`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import twinmend
 from twinmend.model.loading import BUILTIN
-from twinmend.simulation.training import RESOLUTION
-from twinmend.simulation.world import Protocol
-from twinmend.solvers.options import PRECISION, TIME_LIMIT
+from twinmend_service.cli.options import with_options_of
 from twinmend_service.cli.running import (
     AsJson,
     CsvFolder,
@@ -17,13 +15,10 @@ from twinmend_service.cli.running import (
     ModelPath,
     Output,
     ReportPath,
-    Seed,
     check_writable,
     open_model,
     run_job,
 )
-from twinmend_service.jobs.kinds.solve import Solver
-from twinmend_service.jobs.kinds.train import Learner
 from twinmend_service.jobs.task import Context
 
 PolicyPath = Annotated[
@@ -32,65 +27,44 @@ PolicyPath = Annotated[
 ]
 
 
+@with_options_of(twinmend.solve)
 def solve(
     model: ModelPath = BUILTIN,
-    solver: Annotated[Solver, typer.Option(help="Only auto proves its bounds.")] = "auto",
-    precision: Annotated[float, typer.Option(help="The gap at which auto stops.")] = PRECISION,
-    time_limit: Annotated[float, typer.Option(help="Seconds.")] = TIME_LIMIT,
     discount: Discount = None,
     horizon: Annotated[int | None, typer.Option(help="End after this many decisions.")] = None,
-    seed: Seed = 0,
     output: PolicyPath = None,
     as_json: AsJson = False,
     report: ReportPath = None,
     csv: CsvFolder = None,
+    **options: Any,
 ) -> None:
     """Compute a model's policy."""
-    check_writable(output)
-    outcome = run_job(
-        "solve",
-        Context(open_model(model, discount=discount, horizon=horizon)),
-        Output(as_json, report, csv),
-        solver=solver,
-        precision=precision,
-        time_limit=time_limit,
-        seed=seed,
-    )
-    if output:
-        twinmend.save_policy(outcome.policies[0], output)
+    loaded = open_model(model, discount=discount, horizon=horizon)
+    _make_policy("solve", loaded, output, Output(as_json, report, csv), options)
 
 
+@with_options_of(twinmend.train)
 def train(
     model: ModelPath = BUILTIN,
-    learner: Learner = "q_learning",
-    protocol: Protocol = "per_step",
-    episodes: Annotated[int | None, typer.Option(show_default="the paper's")] = None,
-    horizon: Annotated[float | None, typer.Option(help="Seconds an episode.")] = None,
-    learning_rate: Annotated[float | None, typer.Option(show_default="the paper's")] = None,
-    resolution: Annotated[int, typer.Option(help="Of Q-learning's grid.")] = RESOLUTION,
     discount: Discount = None,
-    seed: Seed = 0,
     output: PolicyPath = None,
     as_json: AsJson = False,
     report: ReportPath = None,
     csv: CsvFolder = None,
+    **options: Any,
 ) -> None:
     """Learn a policy from simulated episodes."""
-    check_writable(output)
-    outcome = run_job(
-        "train",
-        Context(open_model(model, discount=discount)),
-        Output(as_json, report, csv),
-        learner=learner,
-        protocol=protocol,
-        episodes=episodes,
-        horizon=horizon,
-        learning_rate=learning_rate,
-        resolution=resolution,
-        seed=seed,
-    )
-    if output:
-        twinmend.save_policy(outcome.policies[0], output)
+    loaded = open_model(model, discount=discount)
+    _make_policy("train", loaded, output, Output(as_json, report, csv), options)
+
+
+def _make_policy(
+    kind: str, model: twinmend.Model, path: Path | None, output: Output, options: dict[str, Any]
+) -> None:
+    check_writable(path)
+    outcome = run_job(kind, Context(model), output, **options)
+    if path:
+        twinmend.save_policy(outcome.policies[0], path)
 
 
 def convert(

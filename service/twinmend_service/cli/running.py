@@ -30,7 +30,6 @@ from twinmend_service.validation import refusal
 _OUTPUT = "Output"
 ModelPath = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or arx-twin.")]
 Discount = Annotated[float | None, typer.Option(help="Replaces the model's own.")]
-Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Workers = Annotated[int | None, typer.Option(min=1, show_default="the cores", help="Processes.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result.", rich_help_panel=_OUTPUT)]
 ReportPath = Annotated[

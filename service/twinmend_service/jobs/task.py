@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, Field, NonNegativeFloat, PositiveFloat
+from pydantic import BaseModel, Field, NonNegativeFloat
 from typing_extensions import TypedDict
 
 from twinmend import Model, Policy
-from twinmend.controllers.registry import ControllerLike, default_controllers
+from twinmend.controllers.registry import CONTROLLERS, ControllerLike, default_controllers
 from twinmend.execution import INLINE, Executor, Progress, unreported
 from twinmend.model.loading import BUILTIN
 from twinmend.names import fold
+from twinmend.options import options_of
 from twinmend.reports.page import Report
-from twinmend.simulation.world import Protocol
-from twinmend_service.wire import MAX_INTEGER, REQUEST, Count, Id, request
+from twinmend_service.wire import MAX_INTEGER, REQUEST, Id, request
 
 Positive = Annotated[int, Field(ge=1, le=MAX_INTEGER)]
 
@@ -29,8 +29,11 @@ class JobRequest(BaseModel):
     model_key: ClassVar[str] = "model"  # the field that gives its model
     reads_history: ClassVar[bool] = False
 
-    seed: Count = 0
-    """The same request and seed give the same result, unless a time limit cuts it short."""
+    verb: ClassVar[Callable[..., Any]]  # in the core; `with_options_of` sets it
+
+    def options(self) -> dict[str, Any]:
+        """The arguments for the verb, but those that refer to something stored."""
+        return {each.name: getattr(self, each.name) for each, _ in options_of(self.verb)}
 
     def policy_ids(self) -> list[str]:
         return []
@@ -39,7 +42,8 @@ class JobRequest(BaseModel):
         return []
 
     def column_names(self) -> list[str]:
-        return []
+        given = [getattr(self, p.name) for p, option in options_of(self.verb) if option.column]
+        return [n for each in given for n in ([each] if isinstance(each, str) else each or [])]
 
 
 class ModelRequest(JobRequest):
@@ -65,12 +69,7 @@ class ControllerOptions(TypedDict, total=False):
 class ControllersRequest(ModelRequest):
     controllers: (
         Annotated[list[str | ControllerOptions], Field(max_length=32, fail_fast=True)] | None
-    ) = None
-    """Of `mdp`, `pomdp`, `pbvi`, `qmdp`, `raw_label`, `k_step`, `topsis`, `no_intervention`,
-    `q_learning` and `reinforce`: names, or objects with options or a policy."""
-    protocol: Protocol = "per_step"
-    horizon: PositiveFloat | None = None
-    """Seconds. By default 10 / (1 − discount) steps."""
+    ) = Field(None, description=f"Names, or objects with options. Of: {', '.join(CONTROLLERS)}.")
 
     def _entries(self) -> list[dict[str, Any]]:
         return [

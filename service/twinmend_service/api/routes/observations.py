@@ -8,6 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 from twinmend.errors import shown
 from twinmend_service import errors
 from twinmend_service.api import examples
+from twinmend_service.api.authorization import open_to
 from twinmend_service.api.bodies import JsonBody, json_text, read_body, reply, service_of
 from twinmend_service.api.observing import BATCH, BatchResults, read_batch, results_of
 from twinmend_service.api.operations import EXPLAIN, operation, resource
@@ -63,6 +64,7 @@ _TWIN_ID = {
         extra={"parameters": [_TWIN_ID, _EXPLAIN]},
     ),
 )
+@open_to("observe")
 async def observe(request: Request) -> Response:
     """Update a twin's belief with one observation, and get the best action.
 
@@ -85,6 +87,7 @@ async def observe(request: Request) -> Response:
         extra={"parameters": [_EXPLAIN]},
     ),
 )
+@open_to("observe")
 async def observe_many(request: Request) -> Response:
     """Apply observations of many twins, in order, and store them together.
 

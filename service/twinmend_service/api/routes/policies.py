@@ -8,6 +8,7 @@ from twinmend.model.loading import BUILTIN
 from twinmend.policies.files import PolicyFormat
 from twinmend_service import errors
 from twinmend_service.api import examples
+from twinmend_service.api.authorization import open_to
 from twinmend_service.api.bodies import JsonBody, download, named_examples, read_body, reply
 from twinmend_service.api.operations import (
     Explain,
@@ -83,6 +84,7 @@ async def get_policy(id: PolicyId, service: Services) -> Response:
     "/policies/{id}/decide",
     **operation(Answer, examples.ANSWER, body=_QUESTION, refusals=_MISSING),
 )
+@open_to("read")
 async def decide(
     id: PolicyId, request: Request, service: Services, explain: Explain = False
 ) -> Response:

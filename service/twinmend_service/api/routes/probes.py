@@ -8,6 +8,7 @@ from typing_extensions import TypedDict
 from twinmend import __version__
 from twinmend_service import errors
 from twinmend_service.api import metrics, problems
+from twinmend_service.api.authorization import public
 from twinmend_service.api.bodies import reply
 from twinmend_service.api.operations import Services, operation
 
@@ -28,6 +29,7 @@ _UNREADY = problems.documented(
 
 @router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", responses={200: _OK} | problems.documented([errors.ServiceError]))
+@public
 async def check_liveness() -> Response:
     """Answers as long as the process does. Restart the service if this fails."""
     return reply(_WELL)
@@ -35,6 +37,7 @@ async def check_liveness() -> Response:
 
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={200: _OK} | _UNREADY)
+@public
 async def check_readiness(service: Services) -> Response:
     """Succeeds when the store and the workers are well, and the start's models are solved."""
     await service.check_ready()

@@ -14,6 +14,7 @@ import msgspec
 from fastapi import APIRouter, WebSocket
 from starlette.websockets import WebSocketDisconnect
 
+from twinmend_service.api.authorization import open_to
 from twinmend_service.api.bodies import service_of
 from twinmend_service.api.observing import Member, read_batch, read_member, results_of
 from twinmend_service.api.problems import problem
@@ -84,6 +85,7 @@ class _Stream:
 
 
 @router.websocket("/v1/stream")
+@open_to("observe")
 async def stream(socket: WebSocket) -> None:
     await socket.accept()
     connection = _Stream(socket)

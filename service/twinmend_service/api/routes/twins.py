@@ -6,6 +6,7 @@ from fastapi import Query, Request, Response
 
 from twinmend_service import errors
 from twinmend_service.api import examples
+from twinmend_service.api.authorization import open_to
 from twinmend_service.api.bodies import JsonBody, download, reply
 from twinmend_service.api.operations import (
     CURSOR,
@@ -53,6 +54,7 @@ _MISSING = [errors.TwinNotFoundError]
         ],
     ),
 )
+@open_to("observe")
 async def put_twin(id: TwinId, request: Request, service: Services) -> Response:
     """Create a twin, or replace its settings. An existing twin keeps its belief and its step."""
     state, created = await service.fleet.put(id, await _SETTINGS.read(request))
@@ -85,6 +87,7 @@ async def count_twins(service: Services) -> Response:
 
 
 @router.get("/twins/{id}", **operation(TwinState, examples.TWIN, refusals=_MISSING))
+@open_to("read", "observe")
 async def get_twin(id: TwinId, service: Services) -> Response:
     """Get a twin's settings and its latest decision."""
     return reply(await service.fleet.get(id))
@@ -94,6 +97,7 @@ async def get_twin(id: TwinId, service: Services) -> Response:
     "/twins/{id}/history",
     **operation(Page[HistoryEntry], examples.page_of(examples.HISTORY_ENTRY), refusals=_MISSING),
 )
+@open_to("read", "observe")
 async def get_history(
     id: TwinId,
     service: Services,
@@ -110,12 +114,14 @@ async def get_history(
 
 
 @router.get("/twins/{id}/history.csv", **operation(media_type="text/csv", refusals=_MISSING))
+@open_to("read", "observe")
 async def export_history(id: TwinId, service: Services, episode: Episode = None) -> Response:
     """Get an episode's retained history as CSV, oldest first."""
     return download(await service.review.csv(id, episode), "text/csv", f"{id}.csv")
 
 
 @router.get("/twins/{id}/summary", **operation(TwinSummary, examples.SUMMARY, refusals=_MISSING))
+@open_to("read", "observe")
 async def summarise_twin(
     id: TwinId,
     service: Services,
@@ -129,6 +135,7 @@ async def summarise_twin(
 
 
 @router.post("/twins/{id}/reset", **operation(TwinState, examples.TWIN, refusals=_MISSING))
+@open_to("observe")
 async def reset_twin(id: TwinId, service: Services) -> Response:
     """Start a new episode from the initial belief, with no step yet.
 

@@ -4,22 +4,23 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field
 
 from twinmend import InputError
 from twinmend.calibration import repairs
 from twinmend.filtering.readings import Memory
 from twinmend.filtering.updater import Twins
 from twinmend.reports.logs import repairs_report
+from twinmend_service.jobs.options import with_options_of
 from twinmend_service.jobs.task import Context, JobRequest, Outcome, Size
 from twinmend_service.storage import records
 from twinmend_service.storage.records import Record
 from twinmend_service.wire import Id
 
 
+@with_options_of(repairs.learn_repairs)
 class LearnRequest(JobRequest):
     """Estimate a model's repair probabilities from its twins' history, and propose a version.
 
@@ -29,8 +30,6 @@ class LearnRequest(JobRequest):
     reads_history: ClassVar[bool] = True
 
     model: Id
-    prior_weight: Annotated[float, Field(ge=0.1, le=1e6)] = repairs.PRIOR_WEIGHT
-    """How many attempts the model's present figures count for."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ def check(_request: LearnRequest, context: Context) -> Size:
 def run(request: LearnRequest, context: Context) -> Outcome:
     model = context.model
     twins = _twins([r for chunks in context.history for r in _records(chunks)])
-    found = repairs.learn_repairs(model, twins, request.prior_weight, context.progress)
+    found = repairs.learn_repairs(model, twins, **request.options(), progress=context.progress)
     result = Learned(found, len(twins.readings), repairs.with_repairs(model, found))
     return Outcome(result, partial(repairs_report, found, result.steps))
 

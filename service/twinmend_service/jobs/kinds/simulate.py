@@ -1,35 +1,29 @@
 """The `simulate` job."""
 
 from functools import partial
-from typing import Annotated
 
-from pydantic import Field
-
-from twinmend.analysis.comparison import MAX_SAMPLES, TRAJECTORIES, Experiment
+import twinmend
+from twinmend.analysis.comparison import Experiment
 from twinmend.execution import part
 from twinmend.reports.simulation import simulation_report
-from twinmend_service.jobs.task import Context, ControllersRequest, Outcome, Positive, Size
+from twinmend_service.jobs.options import with_options_of
+from twinmend_service.jobs.task import Context, ControllersRequest, Outcome, Size
 
 
+@with_options_of(twinmend.simulate)
 class SimulateRequest(ControllersRequest):
     """Compare controllers on simulated twins. `pomdp` is the model's active policy."""
-
-    trajectories: Positive = TRAJECTORIES
-    """For each controller."""
-    samples: Annotated[int, Field(ge=0, le=MAX_SAMPLES)] = 1
-    """How many trajectories of each controller to return in full."""
 
 
 def _experiment(request: SimulateRequest, context: Context) -> Experiment:
     controllers = request.resolved(context, context.active_policy)
-    options = request.model_dump(exclude={"model", "controllers"})
-    return Experiment.of(context.model, controllers, **options)
+    return Experiment.of(context.model, controllers, **request.options())
 
 
 def check(request: SimulateRequest, context: Context) -> Size:
     experiment = _experiment(request, context)
-    held = experiment.trajectories * len(experiment.controllers)
-    return Size(experiment.total_steps(context.model), held)
+    kept = experiment.trajectories * len(experiment.controllers)
+    return Size(experiment.total_steps(context.model), kept)
 
 
 def run(request: SimulateRequest, context: Context) -> Outcome:
