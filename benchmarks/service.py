@@ -78,6 +78,19 @@ def steps(server, echo, rounds):
     compare("observation in a batch of 1,000 twins", rounds, batch, yardstick)
 
 
+def backlog(server, echo, rounds):
+    """A batch of 10,000 for one twin in closed loop, beside one for as many twins."""
+    twins = [f"t{number}" for number in range(10_000)]
+    traffic.create_twins(server, twins)
+    fleet = cost(server, lambda _: traffic.batch(twins), 4, 1, each=len(twins))
+    compare("batch of 10,000 twins", rounds, fleet, cost(echo, traffic.echo, 4000, 20))
+    for spacing in ("steps", "gaps", "elapsed", "time"):
+        batch = partial(traffic.batch, [spacing] * len(twins), spacing)
+        server.http.put(f"/v1/twins/{spacing}", json={}, headers=traffic.AUTHORIZATION)
+        alone = cost(server, lambda _, batch=batch: batch(), 2, 1, each=len(twins))
+        compare(f"batch of 10,000 for one twin, by {spacing}", rounds, alone, fleet)
+
+
 def fleet_size(large, small, rounds):
     """`large` has 100,000 twins and `small` 100."""
     few = cost(small, traffic.step_among(100), 4000, 20)
@@ -87,7 +100,7 @@ def fleet_size(large, small, rounds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["steps", "fleet", "latency"])
+    parser.add_argument("parts", nargs="*", default=["steps", "backlog", "fleet", "latency"])
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--sync", choices=["normal", "full"], default="normal")
     parser.add_argument("--postgres", action="store_true", help="start one, and use it")
@@ -116,6 +129,8 @@ def main():
             latency("step while a job runs", server, traffic.step, seconds=10)
             server.http.post(f"{url}/cancel", headers=traffic.AUTHORIZATION)
         print(f"afterwards: {megabytes(server):.0f} MB")
+        if "backlog" in options.parts:
+            backlog(server, echo, options.rounds)
         if "fleet" in options.parts:
             small = service("small").start()
             traffic.create_twins(small, FLEET[:100])

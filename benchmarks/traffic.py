@@ -27,10 +27,12 @@ _LABELS = itertools.cycle(
 _steps = {}
 
 
-def observation(twin):
-    """The next numbered observation of a twin."""
-    _steps[twin] = _steps.get(twin, 0) + 1
-    return {"label": next(_LABELS), "step": _steps[twin]}
+def observation(twin, spacing="steps"):
+    """The next observation of a twin. Unless by `steps`, no two are equally far apart."""
+    step = _steps[twin] = _steps.get(twin, 0) + (_rng.randint(2, 5000) if spacing == "gaps" else 1)
+    when = {"time": 1e9 + 0.02 * (step + _rng.random())} if spacing == "time" else {"step": step}
+    elapsed = {"elapsed": _rng.uniform(0, 10)} if spacing == "elapsed" else {}
+    return {"label": next(_LABELS)} | when | elapsed
 
 
 @asynccontextmanager
@@ -103,9 +105,9 @@ def step_among(twins):
     return lambda number: step(_rng.randrange(number, twins, 20))
 
 
-def batch(twins):
+def batch(twins, spacing="steps"):
     return "/v1/observations", {
-        "observations": [{"twin": twin} | observation(twin) for twin in twins]
+        "observations": [{"twin": twin} | observation(twin, spacing) for twin in twins]
     }
 
 

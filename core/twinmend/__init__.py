@@ -15,6 +15,7 @@ from twinmend.errors import InputError, ModelError
 from twinmend.model.loading import load_model
 from twinmend.model.model import Model
 from twinmend.model.saving import save_model
+from twinmend.model.tracker import Tracker
 from twinmend.policies.files import load_policy, save_policy
 from twinmend.policies.policy import Policy
 from twinmend.reports.html import report
@@ -31,6 +32,7 @@ __all__ = [
     "Replay",
     "Simulation",
     "Sweep",
+    "Tracker",
     "calibrate",
     "load_model",
     "load_policy",

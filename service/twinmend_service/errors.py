@@ -126,6 +126,12 @@ class StepConflictError(ConflictError):
     code = "step_conflict"
 
 
+class TimeConflictError(ConflictError):
+    """The twin is already past this time"""
+
+    code = "time_conflict"
+
+
 class ModelInUseError(ConflictError):
     """Twins use the model"""
 

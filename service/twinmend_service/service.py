@@ -47,7 +47,7 @@ class Service:
         self._serving = Serving(self.policies)
         self._retention = Retention(store, settings.history_limit)
         cache = TwinCache()
-        intake = Intake(database, self._serving, cache, self._retention, settings.max_twins)
+        intake = Intake(database, self._serving, cache, self._retention, settings)
         self.catalog = Catalog(settings, store, self._serving)
         self.fleet = Fleet(
             store, self.catalog, self.policies, cache, self._retention, settings.max_twins

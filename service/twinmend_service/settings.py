@@ -53,6 +53,7 @@ class Settings(BaseSettings):
     max_twins: PositiveInt = 1_000_000
     max_batch: PositiveInt = 10_000
     max_waiting: PositiveInt = 50_000
+    max_clock_skew: PositiveFloat = 300
     max_queued_jobs: PositiveInt = 100
     max_job_steps: PositiveFloat = 2e10
     max_time_limit: PositiveFloat = 3600

@@ -110,7 +110,7 @@ class _Client(ModelOperations, JobOperations, Generic[_Handle]):
     ) -> Flow[list[Decision | ApiError]]:
         """Report on many twins in one request. Return each one's decision or, unraised, its error.
 
-        Observations without a `step` are numbered by the client.
+        Observations without a `step` or a `time` are numbered by the client.
         """
         bodies = list(observations)
         for body in bodies:

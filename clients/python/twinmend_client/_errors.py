@@ -1,6 +1,7 @@
 """The exception tree: one class for each HTTP status, and below it one for each problem code."""
 
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any, ClassVar
 
 
@@ -107,6 +108,14 @@ class StepConflictError(ConflictError, code="step_conflict"):
     @property
     def current_step(self) -> int:
         return int(self.problem["current_step"])
+
+
+class TimeConflictError(ConflictError, code="time_conflict"):
+    """The twin is already past this time."""
+
+    @property
+    def current_time(self) -> datetime:
+        return datetime.fromisoformat(self.problem["current_time"])
 
 
 class ModelInUseError(ConflictError, code="model_in_use"):

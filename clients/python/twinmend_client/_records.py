@@ -1,13 +1,14 @@
 """What the service returns. Fields that only a later service knows are ignored."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal, Required, Self, TypedDict
 
 ByState = Mapping[str, float] | Sequence[float]
 Controller = str | Mapping[str, Any]
 Features = Mapping[str, float | None] | Sequence[float | None]
+Time = datetime | str | float  # with an offset from UTC, or seconds since 1970
 Mode = Literal["closed_loop", "advisory"]
 
 
@@ -21,6 +22,7 @@ class Observation(TypedDict, total=False):
     likelihoods: ByState
     features: Features
     step: int
+    time: Time
     elapsed: float
     applied_action: str
     action_finished: bool
@@ -63,6 +65,8 @@ class Decision(Advice):
     model_version: int
     in_progress: bool = False
     remaining: float | None = None
+    repeated: bool = field(default=False, compare=False)
+    """Whether it is a stored one, sent again. It still equals the first."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +78,7 @@ class HistoryEntry(Decision):
     likelihoods: dict[str, float] | None
     features: dict[str, float | None] | None
     elapsed: float | None
+    measured_at: datetime | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +108,7 @@ class TwinState(Record):
     policy: str
     in_progress: bool = False
     remaining: float | None = None
+    measured_at: datetime | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

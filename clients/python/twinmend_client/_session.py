@@ -6,6 +6,7 @@ import math
 import random
 import time
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from typing import Any, TypeVar
 from urllib.parse import quote
 
@@ -131,7 +132,9 @@ class Session:
 
 
 def _plain(value: Any) -> Any:
-    """Let callers pass NumPy's arrays and numbers, and any mapping."""
+    """Let callers pass NumPy's arrays and numbers, any mapping, and moments."""
+    if isinstance(value, datetime):
+        return value.isoformat()
     if isinstance(value, Mapping):
         return dict(value)
     if hasattr(value, "tolist"):

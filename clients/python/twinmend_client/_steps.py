@@ -34,6 +34,11 @@ def _sendable(body: Body) -> Body:
     return {**body, "features": [value if value == value else None for value in features]}
 
 
+def _needs_number(body: Body) -> bool:
+    """A `time` identifies an observation as a step does."""
+    return body.get("step") is None and body.get("time") is None
+
+
 class StepNumbers:
     """Each twin's last step, as far as this client knows it. The service is asked otherwise."""
 
@@ -60,7 +65,7 @@ class StepNumbers:
     def observe(self, twin: str, body: Body, explain: bool) -> Flow[Decision]:
         body = _sendable(body)
         url, query = path("twins", twin, "observations"), {"explain": explain or None}
-        if "step" in body:
+        if not _needs_number(body):
             self.forget(twin)
             return (yield from self._session.record(Decision, "POST", url, body, query=query))
         renumberings = 0
@@ -91,8 +96,7 @@ class StepNumbers:
             waiting = [
                 index
                 for index in waiting
-                if isinstance(results[index], StepConflictError)
-                and bodies[index].get("step") is None
+                if isinstance(results[index], StepConflictError) and _needs_number(bodies[index])
             ]
             if not waiting:
                 break
@@ -100,16 +104,16 @@ class StepNumbers:
 
     def _send(self, bodies: Sequence[Body], explain: bool) -> Flow[list[Decision | ApiError]]:
         last = {}
-        for twin in {body["twin"] for body in bodies if body.get("step") is None}:
+        for twin in {body["twin"] for body in bodies if _needs_number(body)}:
             last[twin] = yield from self.take(twin)
         first, again = [], []
         for body in bodies:
-            twin, step = body["twin"], body.get("step")
+            twin, numbered = body["twin"], _needs_number(body)
             self.forget(twin)
-            again.append({**body, "step": last[twin] + 1} if step is None else body)
-            first.append({**again[-1], "expect_next": True} if step is None else body)
+            again.append({**body, "step": last[twin] + 1} if numbered else body)
+            first.append({**again[-1], "expect_next": True} if numbered else body)
             if twin in last:
-                last[twin] = max(last[twin], again[-1]["step"])
+                last[twin] = max(last[twin], again[-1].get("step") or last[twin] + 1)
         response = yield from self._session.send(
             "POST",
             path("observations"),
@@ -124,6 +128,6 @@ class StepNumbers:
         for body, result in zip(bodies, results, strict=True):
             if isinstance(result, StepConflictError):
                 self.note(body["twin"], result.current_step)
-            elif isinstance(result, Decision) and body.get("step") is None:
+            elif isinstance(result, Decision) and _needs_number(body):
                 self.note(body["twin"], result.step)
         return results

@@ -16,6 +16,7 @@ from twinmend_client._records import (
     Features,
     HistoryEntry,
     Mode,
+    Time,
     TwinState,
     TwinSummary,
 )
@@ -74,6 +75,7 @@ class _Twin:
         likelihoods: ByState | None = None,
         features: Features | None = None,
         step: int | None = None,
+        time: Time | None = None,
         elapsed: float | None = None,
         applied_action: str | None = None,
         action_finished: bool | None = None,
@@ -81,12 +83,13 @@ class _Twin:
     ) -> Flow[Decision]:
         """Report a label (None for no reading), likelihoods or features, and return the decision.
 
-        Without `step`, the client numbers the observation after the twin's last.
+        Without `step` or `time`, the client numbers the observation after the twin's last.
         """
         given = {
             "likelihoods": likelihoods,
             "features": features,
             "step": step,
+            "time": time,
             "elapsed": elapsed,
             "applied_action": applied_action,
             "action_finished": action_finished,

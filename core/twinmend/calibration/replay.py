@@ -1,7 +1,7 @@
 """What a policy would have advised over a recorded log."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -117,9 +117,7 @@ def replay(
     changes: list[ReplayRow] = []
     done, latest = 0, -1
     with Log(files, columns, Dialect(encoding, decimal)) as log:
-        timing = action_timing or _usual_timing(log, model, truth)
-        for rows, previous in Axes.of(model).read(log):
-            applied = applied_actions(rows, previous, timing, model.idle)
+        for rows, applied in applied_rows(log, model, action_timing or usual_timing(log, model)):
             beliefs, labels, in_progress = tracker.advance(rows, applied)
             actions = np.where(in_progress, applied, policy.choose(beliefs, labels).actions)
             tally(advised, actions)
@@ -151,11 +149,20 @@ def replay(
     )
 
 
-def _usual_timing(log: Log, model: Model, truth: str | None) -> ActionTiming:
+def applied_rows(log: Log, model: Model, timing: ActionTiming) -> Iterator[tuple[Rows, Indices]]:
+    """Yield blocks in the model's indices, with what was done just before each row."""
+    for rows, previous in Axes.of(model).read(log):
+        yield rows, applied_actions(rows, previous, timing, model.idle)
+
+
+def usual_timing(log: Log, model: Model) -> ActionTiming:
     """Never guess otherwise: the guess would make early rows depend on later ones."""
     if log.action.names:
         axes = Axes.of(model)
-        if truth and Counts(axes, axes.read(log)).likelier_timing(model.nominal) == "after":
+        if (
+            log.columns.truth
+            and Counts(axes, axes.read(log)).likelier_timing(model.nominal) == "after"
+        ):
             raise InputError(
                 "the recoveries suggest that each row's action was applied after that row was "
                 "observed; confirm it by giving `action_timing` (--action-timing after)"

@@ -24,6 +24,7 @@ from twinmend.filtering.readings import Memory, Reading
 from twinmend.filtering.updater import Twins, Updater
 from twinmend.model.durations import Duration
 from twinmend.names import Names
+from twinmend.times import Time, microseconds
 
 ByState = Mapping[str, float] | Sequence[float] | Floats
 """One number for each state: in the order of `Model.states`, or by name with the rest zero."""
@@ -195,7 +196,7 @@ class Model:
         only predicted. `previous` is the reading before it, which `label_persistence` and
         differences of features need. The prediction covers `steps` steps or, if given, `elapsed`
         seconds; but an action with a duration is one transition, however long it took. An
-        impossible reading gives the uniform belief.
+        impossible reading gives the uniform belief. A `Tracker` also remembers what came before.
         """
         if not (isinstance(steps, numbers.Integral) and 0 <= steps <= MAX_STEPS):
             raise InputError(f"steps: expected a whole number, 0 or more, got {shown(steps)}")
@@ -220,6 +221,7 @@ class Model:
         likelihoods: ByState | None = None,
         elapsed: float | None = None,
         finished: bool | None = None,
+        time: Time | None = None,
     ) -> Reading:
         """Check what a twin reports, and turn its names into indices."""
         reading = Reading(
@@ -230,7 +232,10 @@ class Model:
             None,
             elapsed,
             finished,
+            None if time is None else microseconds(time),
         )
+        if time is not None and elapsed is not None:
+            raise InputError("give `time` or `elapsed`, not both")
         if elapsed is not None and not 0 <= elapsed < math.inf:
             raise InputError(f"elapsed: expected seconds, 0 or more, got {shown(elapsed)}")
         if features is None and likelihoods is None:

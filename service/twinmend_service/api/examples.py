@@ -72,7 +72,7 @@ ANSWER = {
     "policy": _POLICY,
 }
 
-DECISION = (
+_LATEST = (
     {"twin": "pump-7", "step": 4}
     | ANSWER
     | {
@@ -84,8 +84,10 @@ DECISION = (
         "model_version": 1,
     }
 )
+DECISION = _LATEST | {"repeated": False}
 HISTORY_ENTRY = DECISION | {
     "time": _WHEN,
+    "measured_at": None,
     "label": "SensorNoisy",
     "likelihoods": None,
     "features": None,
@@ -102,7 +104,8 @@ TWIN = {
     "intervening": False,
     "created_at": _WHEN,
     "observed_at": _WHEN,
-} | DECISION
+    "measured_at": None,
+} | _LATEST
 
 SUMMARY = {
     "observations": 1000,

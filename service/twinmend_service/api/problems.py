@@ -46,7 +46,9 @@ class Problem(TypedDict):
     detail: str
     """Names the cause, for people."""
     current_step: NotRequired[int]
-    """With `step_conflict`: the twin's latest step."""
+    """With `step_conflict` and `time_conflict`: the twin's latest step."""
+    current_time: NotRequired[str]
+    """With `time_conflict`: the twin's latest `time`, in RFC 3339."""
 
 
 def status_of(kind: type[ServiceError]) -> int:

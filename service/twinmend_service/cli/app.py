@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from twinmend import InputError, __version__
-from twinmend_service.cli import demo, experiments, logs, policies, serve, stores
+from twinmend_service.cli import demo, experiments, logs, policies, send, serve, stores
 from twinmend_service.errors import ServiceError, StartupError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -15,6 +15,7 @@ for command in (
     demo.demo,
     logs.calibrate,
     logs.replay,
+    send.send,
     policies.solve,
     experiments.simulate,
     policies.train,

@@ -65,13 +65,22 @@ def check_writable(*paths: Path | None) -> None:
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Progress]:
-    console = Console(stderr=True)
+def progress_bar(title: str, *, logged: bool = False) -> Iterator[Progress]:
+    """With `logged`, what is not a terminal gets a line for each tenth."""
+    console, tenths = Console(stderr=True), 0
     with rich.progress.Progress(
         console=console, transient=True, disable=not console.is_terminal
     ) as bar:
         task = bar.add_task(title, total=1)
-        yield lambda share: bar.update(task, completed=share)
+
+        def update(share: float) -> None:
+            nonlocal tenths
+            bar.update(task, completed=share)
+            if logged and not console.is_terminal and int(10 * share) > tenths:
+                tenths = int(10 * share)
+                print(f"{title}: {share:.0%}", file=sys.stderr, flush=True)
+
+        yield update
 
 
 def executor_here(workers: int | None) -> AbstractContextManager[Executor]:

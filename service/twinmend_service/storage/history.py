@@ -12,13 +12,14 @@ from twinmend_service.storage.twins import Twin
 
 _CHUNKS_AT_ONCE = 16
 _BEYOND = 2**62  # past every step
-_HOLDING = (
-    select(history.c.sealed, history.c.records)
+_HOLDING = {
+    column: select(history.c.sealed, history.c.records)
     .where(history.c.twin == bindparam("key"), history.c.episode == bindparam("of"))
-    .where(history.c.last_step >= bindparam("step"))
-    .order_by(history.c.last_step)
+    .where(history.c[column] >= bindparam("wanted"))
+    .order_by(history.c[column], history.c.last_step)
     .limit(1)
-)
+    for column in ("last_step", "last_time")
+}
 
 
 def read(
@@ -45,9 +46,12 @@ def read(
             yield from (record for record in kept if record.step > after)
 
 
-def chunk_with(connection: Connection, twin: Twin, step: int, keep: int) -> list[Record]:
-    """Return the unexpired records of the chunk that would hold a step of the current episode."""
-    row = connection.execute(_HOLDING, {"key": twin.key, "of": twin.episode, "step": step}).first()
+def chunk_with(
+    connection: Connection, twin: Twin, column: str, wanted: int, keep: int
+) -> list[Record]:
+    """Return the unexpired records of the episode's chunk that would hold a step, or a time."""
+    which = {"key": twin.key, "of": twin.episode, "wanted": wanted}
+    row = connection.execute(_HOLDING[column], which).first()
     expired = twin.observations - keep
     if row is None or row.sealed <= expired:
         return []

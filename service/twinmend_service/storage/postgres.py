@@ -42,8 +42,10 @@ _SAVE_MANY = """
             sealed = new.sealed, recent = new.recent, memory = new.memory
         FROM new WHERE twins.key = new.key AND (SELECT unchanged FROM verdict)
     ), inserted AS (
-        INSERT INTO history (twin, episode, last_step, sealed, records)
-        SELECT * FROM unnest(%b::int8[], %b::int8[], %b::int8[], %b::int8[], %b::bytea[])
+        INSERT INTO history (twin, episode, last_step, sealed, records, last_time)
+        SELECT * FROM unnest(
+            %b::int8[], %b::int8[], %b::int8[], %b::int8[], %b::bytea[], %b::int8[]
+        )
         WHERE (SELECT unchanged FROM verdict)
     )
     SELECT unchanged FROM verdict
@@ -75,12 +77,12 @@ class Postgres(Database):
         if len(twins) == 1 and not chunks:
             key, revision, *changes = twins[0]
             return bool(raw.execute(_SAVE_ONE, (*changes, key, revision), prepare=True).rowcount)
-        columns = [*_columns(twins, 6), *_columns(chunks, 5)]
+        columns = [*_columns(twins), *_columns(chunks)]
         return bool(raw.execute(_SAVE_MANY, columns, prepare=True).fetchone()[0])
 
 
-def _columns(rows: Rows, width: int) -> Sequence[list[Any]]:
-    return [list(column) for column in zip(*rows, strict=True)] or [[]] * width
+def _columns(rows: Rows) -> Sequence[list[Any]]:
+    return [list(column) for column in zip(*rows, strict=True)] or [[]] * 6
 
 
 def _engine(url: URL, **options: Any) -> Engine:

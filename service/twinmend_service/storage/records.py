@@ -38,19 +38,20 @@ class Record(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     controller: list[float] | None = None  # its memory, likewise
     finished: bool | None = None  # what the twin said of an action that takes time
     running_for: float | None = None  # steps, while that action is in progress
+    measured_at: int | None = None  # microseconds since 1970
     prior: list[float] | None = None  # the belief before an episode's first reading
 
     def reading(self) -> Reading:
         """What the twin reported, with the action that was taken to have been applied."""
         label = NO_LABEL if self.label is None else self.label
-        given = self.features, self.likelihoods, self.elapsed, self.finished
+        given = self.features, self.likelihoods, self.elapsed, self.finished, self.measured_at
         return Reading(self.step, label, self.applied, *given)
 
     def memory(self) -> Memory:
         """The twin's memory afterwards, as far as a record shows it: in schema 0002, all of it."""
         label = self.reading().label if self.running_for is None else NO_LABEL
         scores = struct.unpack("<3f", self.fit_scores or bytes(12))
-        kept = self.running_for, self.features, self.controller
+        kept = self.running_for, self.features, self.controller, self.measured_at
         return Memory(self.step, self.action, label, scores, *kept)
 
 

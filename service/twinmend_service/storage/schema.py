@@ -15,6 +15,7 @@ from sqlalchemy import (
     Table,
     Text,
     false,
+    text,
 )
 
 metadata = MetaData()
@@ -23,6 +24,7 @@ metadata = MetaData()
 Serial = BigInteger().with_variant(Integer(), "sqlite")
 # Names sort by their bytes in every database, so that cursors and prefixes agree.
 Name = String(256).with_variant(String(256, collation="C"), "postgresql")
+_TIMED = text("last_time IS NOT NULL")  # twins that post no times pay nothing for the index
 
 documents = Table(
     "documents",
@@ -97,6 +99,13 @@ history = Table(
     Column("last_step", BigInteger, primary_key=True),
     Column("sealed", BigInteger, nullable=False),  # the twin's count, with these records
     Column("records", LargeBinary, nullable=False),
+    Column("last_time", BigInteger),  # the episode's latest measured time so far, in microseconds
+    Index(
+        "ix_history_time",
+        *("twin", "episode", "last_time", "last_step"),
+        sqlite_where=_TIMED,
+        postgresql_where=_TIMED,
+    ),
 )
 
 jobs = Table(

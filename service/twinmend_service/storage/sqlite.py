@@ -28,7 +28,9 @@ _SAVE_ONE = """
     UPDATE twins SET revision = revision + 1, attention = ?3, sealed = ?4, recent = ?5, memory = ?6
     WHERE key = ?1 AND revision = ?2
 """
-_SAVE_HISTORY = "INSERT INTO history (twin, episode, last_step, sealed, records) VALUES {}"
+_SAVE_HISTORY = """
+    INSERT INTO history (twin, episode, last_step, sealed, records, last_time) VALUES {}
+"""
 
 
 class Sqlite(Database):

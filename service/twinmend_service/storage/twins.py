@@ -53,6 +53,7 @@ class Chunk(NamedTuple):
     last_step: int
     sealed: int
     records: bytes
+    last_time: int | None
 
 
 class Twin(msgspec.Struct, gc=False):
@@ -83,11 +84,11 @@ class Twin(msgspec.Struct, gc=False):
             return Memory()
         return records.decode_memory(self.memory) if self.memory else self.last.memory()
 
-    def seal(self) -> Chunk:
+    def seal(self, last_time: int | None) -> Chunk:
         """Empty `recent`, and return the row of `history` that takes its records."""
         assert self.last is not None
         self.sealed, chunk, self.recent = self.observations, self.recent, records.EMPTY
-        return Chunk(self.key, self.episode, self.last.step, self.sealed, chunk)
+        return Chunk(self.key, self.episode, self.last.step, self.sealed, chunk, last_time)
 
 
 def attention(record: Record, nominal: int, idle: int) -> float:

@@ -163,7 +163,7 @@ class Fleet:
     def _reset(self, connection: Connection, twin_id: str) -> TwinState:
         twin = find_twin(connection, twin_id, lock=True)
         if twin.last is not None:
-            chunk = twin.seal()
+            chunk = twin.seal(twin.recall().time)
             self._store.database.save_steps(connection, [], [chunk])
             twin.episode, twin.last, twin.attention = twin.episode + 1, None, 0.0
             twins.save(connection, twin)
@@ -221,6 +221,7 @@ def _state(twin: Twin, served: Served) -> TwinState:
         "observations": twin.observations,
         "created_at": moment(twin.created_at),
         "observed_at": moment(twin.last.time) if twin.last else None,
+        "measured_at": views.measured_at(twin.recall().time),
         "twin": twin.id,
         "step": None,
         "action": None,
@@ -236,7 +237,8 @@ def _state(twin: Twin, served: Served) -> TwinState:
         "policy": served.policy_id,
     }
     if twin.last is not None:
-        state = cast(TwinState, {**state, **views.decision(twin, twin.last, model)})
+        latest = views.decision(twin, twin.last, model).items()
+        state = cast(TwinState, {**state, **{k: v for k, v in latest if k != "repeated"}})
     if twin.policy is not None:
         state["model_version"], state["policy"] = served.version, served.policy_id
     return state

@@ -9,6 +9,7 @@ import itertools
 import time
 from collections import Counter
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import msgspec
@@ -20,6 +21,7 @@ from twinmend.errors import shown
 from twinmend.evidence.labels import NO_LABEL
 from twinmend.filtering.readings import Memory, Reading
 from twinmend.filtering.updater import Twins
+from twinmend.times import rfc3339
 from twinmend_service.errors import (
     InvalidObservationError,
     LimitReachedError,
@@ -27,9 +29,11 @@ from twinmend_service.errors import (
     OverloadedError,
     ServiceError,
     StepConflictError,
+    TimeConflictError,
     TwinNotFoundError,
 )
 from twinmend_service.models.serving import Served, Serving
+from twinmend_service.settings import Settings
 from twinmend_service.storage import history, records, twins
 from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Chunk, Twin
@@ -46,6 +50,7 @@ class _Pending(msgspec.Struct, gc=False):
     served: Served
     memory: Memory  # as stored
     step: int | None  # of its latest reading, these included
+    time: int | None  # likewise
     readings: list[Reading] = []
     positions: list[int] = []  # in the group
 
@@ -59,16 +64,17 @@ class Group:
         observations: list[FleetObservation],
         cached: dict[str, Twin],
         serving: Serving,
-        keep: int,
+        settings: Settings,
         vacancies: int,
     ) -> None:
         self._connection, self._observations, self._twins = connection, observations, cached
-        self._serving, self._keep, self._vacancies = serving, keep, vacancies
+        self._serving, self._settings, self._vacancies = serving, settings, vacancies
         self._now = time.time()
         self._room = _MAX_BELIEF_ENTRIES
         self._pending: dict[str, _Pending] = {}
-        self._resent: list[tuple[int, _Pending, Reading, int]] = []  # with the twin's step then
+        self._resent: list[tuple[int, _Pending, Reading]] = []  # each with its twin as it was then
         self._unexpected: dict[str, int] = {}  # by twin, a step that was refused as not the next
+        self._nearby: dict[str, list[Record]] = {}  # by twin, where a resent one was last sought
         self._sealed: dict[str, list[Chunk]] = {}
         self.changed: dict[str, Twin] = {}
         self.decided: Counter[tuple[str, str]] = Counter()  # by model and action
@@ -97,8 +103,8 @@ class Group:
                 alike.setdefault((id(each.served), each.twin.mode, count > 1), []).append(each)
         for members in alike.values():
             self._decide(members)
-        for position, pending, reading, last in self._resent:
-            self.results[position] = self._repeat(pending, reading, last)
+        for position, pending, reading in self._resent:
+            self.results[position] = self._repeat(pending, reading)
 
     def _admit(self, position: int, observation: FleetObservation) -> None:
         given: Callable[[str], Any] = observation.get
@@ -119,21 +125,30 @@ class Group:
             likelihoods,
             given("elapsed"),
             given("action_finished"),
+            given("time"),
         )
+        if reading.time is not None:
+            self._check_time(observation, reading.time)
         self._room -= len(model.states)
         if self._room < 0:
             raise OverloadedError("too many large beliefs are being answered at once")
         if given("expect_next"):
-            self._expect_next(pending, reading.step)
+            self._expect_next(pending, reading)
         if reading.step > MAX_INTEGER:
-            raise _conflict(twin, last, reading.step, "is past the largest step; reset the twin")
-        if last is not None and reading.step <= last:
-            self._resent.append((position, pending, reading, last))
+            raise _conflict(
+                pending, Reading(reading.step), "is past the largest step; reset the twin"
+            )
+        mine, latest = (
+            (reading.step, last) if reading.time is None else (reading.time, pending.time)
+        )
+        if latest is not None and mine <= latest:
+            self._resent.append((position, copy(pending), reading))
             return
         if twin.key == 0 and not pending.readings:
             self._vacancies -= 1
             self._twins[twin.id], self._pending[twin.id] = twin, pending
         pending.step = reading.step
+        pending.time = pending.time if reading.time is None else reading.time
         pending.readings.append(reading)
         pending.positions.append(position)
 
@@ -151,18 +166,27 @@ class Group:
             twin = Twin(0, twin_id, model, "closed_loop", None, "", None, self._now)
         served = self._serving.get(self._connection, twin.model, twin.policy, twin.controller)
         memory = twin.recall()
-        pending = _Pending(twin, served, memory, memory.step)
+        pending = _Pending(twin, served, memory, memory.step, memory.time)
         if twin.key != 0:
             self._pending[twin_id] = pending
         return pending
 
-    def _expect_next(self, pending: _Pending, number: int) -> None:
+    def _check_time(self, observation: FleetObservation, time: int) -> None:
+        if observation.get("step") is not None or observation.get("expect_next"):
+            raise InputError("`time` takes the place of `step` and `expect_next`; leave them out")
+        if (ahead := time / 1e6 - self._now) > self._settings.max_clock_skew:
+            raise InputError(
+                f"time: {rfc3339(time)} is {ahead:,.0f} s ahead of the service's clock; the limit "
+                f"is {self._settings.max_clock_skew:g} s (TWINMEND_MAX_CLOCK_SKEW)"
+            )
+
+    def _expect_next(self, pending: _Pending, reading: Reading) -> None:
         """The steps after a refused one are refused too, so that their sender keeps its order."""
-        follows = self._unexpected.get(pending.twin.id) == number - 1
-        if number != (pending.step or 0) + 1 or follows:
-            self._unexpected[pending.twin.id] = number
+        follows = self._unexpected.get(pending.twin.id) == reading.step - 1
+        if reading.step != (pending.step or 0) + 1 or follows:
+            self._unexpected[pending.twin.id] = reading.step
             why = "follows a refused one" if follows else "is not the next"
-            raise _conflict(pending.twin, pending.step, number, why)
+            raise _conflict(pending, reading, why)
 
     def _decide(self, members: list[_Pending]) -> None:
         first, served = members[0].twin, members[0].served
@@ -186,7 +210,7 @@ class Group:
         columns = updated.beliefs.tolist(), updated.reset.tolist(), updated.misfit.tolist()
         rows = zip(readings, updated.intervals, *columns, actions, values, strict=True)
         for pending, prior, memory in zip(members, priors, updated.memories, strict=True):
-            twin = pending.twin
+            twin, last_time = pending.twin, pending.memory.time
             for position in pending.positions:
                 reading, interval, belief, reset, misfit, action, value = next(rows)
                 record = Record(
@@ -209,48 +233,66 @@ class Group:
                     None,
                     reading.finished,
                     interval.running_for,
+                    reading.time,
                     prior if twin.last is None else None,
                 )
-                self._append(twin, record)
+                self._append(twin, record, last_time)
+                last_time = last_time if reading.time is None else reading.time
                 results[position] = decision(twin, record, model)
             twin.memory = records.encode(memory)
             twin.attention = twins.attention(record, model.nominal, model.idle)
             self.changed[twin.id] = twin
 
-    def _append(self, twin: Twin, record: Record) -> None:
+    def _append(self, twin: Twin, record: Record, last_time: int | None) -> None:
         # First chunks vary in size, so that a fleet that starts together does not seal together.
         head_start = 0 if twin.sealed else twin.key * 97 % (records.FULL_BYTES - 100)
         if len(twin.recent) + head_start >= records.FULL_BYTES and twin.last is not None:
-            self._sealed.setdefault(twin.id, []).append(twin.seal())
+            self._sealed.setdefault(twin.id, []).append(twin.seal(last_time))
         twin.recent, twin.last = records.appended(twin.recent, record), record
 
-    def _repeat(self, pending: _Pending, reading: Reading, last: int) -> Any:
+    def _repeat(self, pending: _Pending, reading: Reading) -> Any:
         """Return the stored decision for a reading that was sent again, or else the conflict."""
-        twin = pending.twin
-        if (record := self._stored(pending, reading.step)) is None:
-            return _conflict(twin, last, reading.step, "is not in its history")
+        if (record := self._stored(pending, reading)) is None:
+            return _conflict(pending, reading, "is not in its history")
+        reading.step = record.step
         if reading.action is None and not record.applied_was_given:
             reading.action = record.applied
         if reading != record.reading():
-            return _conflict(twin, last, reading.step, "was stored with other content")
-        return decision(twin, record, pending.served.policy.model)
+            return _conflict(pending, reading, "was stored with other content")
+        return decision(pending.twin, record, pending.served.policy.model) | {"repeated": True}
 
-    def _stored(self, pending: _Pending, number: int) -> Record | None:
-        twin = pending.twin
-        unsaved = self._sealed.get(twin.id, [])
-        index = bisect.bisect_left(unsaved, number, key=lambda chunk: chunk.last_step)
-        nearby = records.decode(unsaved[index].records if index < len(unsaved) else twin.recent)
-        if number < nearby[0].step and index == 0:
-            keep = self._keep + len(pending.readings)  # which have not yet pushed any out
-            nearby = history.chunk_with(self._connection, twin, number, keep)
-        return next((record for record in nearby if record.step == number), None)
+    def _stored(self, pending: _Pending, reading: Reading) -> Record | None:
+        """Find the record with a reading's time or, if it has none, its step."""
+        column, field, wanted = "last_step", "step", reading.step
+        if reading.time is not None:
+            column, field, wanted = "last_time", "measured_at", reading.time
+
+        def reaches(chunk: Chunk) -> bool:
+            return (last := getattr(chunk, column)) is not None and last >= wanted
+
+        def among(nearby: list[Record]) -> Record | None:
+            self._nearby[twin.id] = nearby
+            return next((each for each in nearby if getattr(each, field) == wanted), None)
+
+        twin, unsaved = pending.twin, self._sealed.get(pending.twin.id, [])
+        index = bisect.bisect_left(unsaved, True, key=reaches)
+        chunk = unsaved[index].records if index < len(unsaved) else twin.recent
+        keep = self._settings.history_limit + len(pending.readings)  # which push none out yet
+        return (
+            among(self._nearby.get(twin.id, []))
+            or among(records.decode(chunk))
+            or among(history.chunk_with(self._connection, twin, column, wanted, keep))
+        )
 
 
-def _conflict(twin: Twin, last: int | None, number: int, why: str) -> StepConflictError:
-    return StepConflictError(
-        f"twin {shown(twin.id)} is at step {last or 0}, and step {number} {why}",
-        current_step=last or 0,
-    )
+def _conflict(pending: _Pending, reading: Reading, why: str) -> ServiceError:
+    twin, step = f"twin {shown(pending.twin.id)}", pending.step or 0
+    if reading.time is None or pending.time is None:
+        detail = f"{twin} is at step {step}, and step {reading.step} {why}"
+        return StepConflictError(detail, current_step=step)
+    time = rfc3339(pending.time)
+    detail = f"{twin} is at {time}, and the time {rfc3339(reading.time)} {why}"
+    return TimeConflictError(detail, current_time=time, current_step=step)
 
 
 def other_model(twin: Twin, model: str) -> ModelMismatchError:

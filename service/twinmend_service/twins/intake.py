@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 
 from twinmend_service.errors import ServiceError, StoreUnavailableError
 from twinmend_service.models.serving import Serving
+from twinmend_service.settings import Settings
 from twinmend_service.storage import twins
 from twinmend_service.storage.database import Database, transaction
 from twinmend_service.twins.cache import TwinCache
@@ -29,10 +30,10 @@ class Intake:
         serving: Serving,
         cache: TwinCache,
         retention: Retention,
-        max_twins: int,
+        settings: Settings,
     ) -> None:
         self._database, self._serving, self._cache = database, serving, cache
-        self._retention, self._max_twins = retention, max_twins
+        self._retention, self._settings = retention, settings
         self._bypass_cache = 0
         self.decided: Counter[tuple[str, str]] = Counter()  # stored steps, by model and action
 
@@ -64,7 +65,9 @@ class Intake:
             self._cache.fill(connection, ids, lock=True)
             if self._database.shared:
                 self._serving.catch_up(connection)
-            vacancies = twins.room(connection, self._max_twins, self._new_twins(observations))
+            vacancies = twins.room(
+                connection, self._settings.max_twins, self._new_twins(observations)
+            )
             if group := self._attempt(connection, observations, ids, vacancies, fresh=True):
                 return group
             raise StoreUnavailableError("a twin changed while it was locked")
@@ -87,8 +90,9 @@ class Intake:
         *,
         fresh: bool,
     ) -> Group | None:
-        cached, keep = self._cache.twins, self._retention.keep
-        group = Group(connection, observations, cached, self._serving, keep, vacancies)
+        group = Group(
+            connection, observations, self._cache.twins, self._serving, self._settings, vacancies
+        )
         maybe_stale = self._database.shared and not fresh
         try:
             group.apply()

@@ -74,7 +74,8 @@ class Review:
     async def _pieces(self, twin_id: str, episode: int, model: Model) -> AsyncIterator[str]:
         features = model.feature_names
         named = [f"belief {name}" for name in model.states] + [f"feature {f}" for f in features]
-        yield "\ufeff" + as_csv([["time", *_COLUMNS, *named]])  # the mark tells Excel it is UTF-8
+        # The mark tells Excel that it is UTF-8.
+        yield "\ufeff" + as_csv([["time", *_COLUMNS, *named, "measured_at"]])
         cursor = None
         while True:
             page = await self._fleet.history(twin_id, cursor, _ROWS_AT_ONCE, episode, False)
@@ -91,6 +92,7 @@ def _row(entry: HistoryEntry, features: Iterable[str]) -> list[Cell]:
         *(entry[column] for column in _COLUMNS),  # type: ignore[literal-required]
         *entry["belief"].values(),
         *map(measured.get, features),
+        entry["measured_at"].isoformat() if entry["measured_at"] else None,
     ]
 
 

@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat
 from typing_extensions import TypedDict
 
 from twinmend import Model
+from twinmend.times import as_datetime
 from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Mode, Twin
 from twinmend_service.wire import FAIL_FAST, ByState, Count, Id, moment, request, view
@@ -56,11 +57,16 @@ class Observation(TypedDict, total=False):
     step: Count | None
     """By default the last plus one, starting at 1. A jump of n predicts n steps. Sending a step
     again with the same content returns the stored decision, so give it to make retries safe."""
+    time: str | float | None
+    """When it was measured: RFC 3339 with an offset, or seconds since 1970. It orders and
+    identifies observations in place of `step`, which the service then counts. The applied action
+    counts once and in full, and the rest of the time passes idle. Not with `step` or `elapsed`."""
     expect_next: bool
     """Refuse with 409 unless `step` is the last plus one. For senders that share a twin; leave
     it out when retrying."""
     elapsed: NonNegativeFloat | None
-    """Seconds since the last observation, to predict in continuous time instead of by steps."""
+    """Seconds since the last observation, to predict in continuous time instead of by steps.
+    The applied action then works at a rate, so even a sure repair may fail: prefer `time`."""
     applied_action: str | int | None
     """What was really done since the last observation. The default follows the twin's `mode`."""
     action_finished: bool | None
@@ -104,6 +110,9 @@ class Decision(TypedDict):
     model: str
     model_version: int
     policy: str
+    repeated: bool
+    """True if the observation was already stored, and this is the decision that it got then.
+    Nothing was changed. If you did not retry, the sender has probably started its steps anew."""
     action_values: NotRequired[dict[str, float | None]]
     """With `explain`: each action's one-step look-ahead value."""
 
@@ -113,6 +122,9 @@ class HistoryEntry(Decision):
     """An observation and the decision that answered it."""
 
     time: datetime
+    """When the service stored it."""
+    measured_at: datetime | None
+    """The observation's own `time`."""
     label: str | None
     likelihoods: dict[str, float] | None
     features: dict[str, float | None] | None
@@ -135,6 +147,8 @@ class TwinState(TypedDict):
     """How many it has had, in all episodes."""
     created_at: datetime
     observed_at: datetime | None
+    measured_at: datetime | None
+    """The latest `time` that an observation of this episode gave."""
     twin: str
     step: int | None
     action: str | None
@@ -177,6 +191,10 @@ def starting_belief(twin: Twin, model: Model) -> list[float]:
     return belief
 
 
+def measured_at(time: int | None) -> datetime | None:
+    return None if time is None else as_datetime(time)
+
+
 def by_state(model: Model, values: list[float] | None) -> dict[str, float] | None:
     return None if values is None else dict(zip(model.states, values, strict=True))
 
@@ -197,6 +215,7 @@ def decision(twin: Twin, record: Record, model: Model) -> Decision:
         "model": twin.model,
         "model_version": record.version,
         "policy": record.policy,
+        "repeated": False,
     }
     if record.running_for is not None and record.action in model.durations:
         made["remaining"] = (
@@ -210,6 +229,7 @@ def history_entry(twin: Twin, record: Record, model: Model) -> HistoryEntry:
     return {
         **decision(twin, record, model),
         "time": moment(record.time),
+        "measured_at": measured_at(record.measured_at),
         "label": None if record.label is None else model.labels[record.label],
         "likelihoods": by_state(model, record.likelihoods),
         "features": (record.features and dict(zip(names, record.features, strict=False))) or None,

@@ -23,6 +23,7 @@ _OBSERVATION = JsonBody(
     Observation,
     first_label={"model": "arx-twin", "label": "SensorNoisy"},
     safe_to_retry={"model": "arx-twin", "label": "Drift", "step": 17, "applied_action": "NoAction"},
+    by_the_clock={"model": "arx-twin", "label": "Nominal", "time": "2026-03-02T09:30:00.12Z"},
     next_step={"model": "arx-twin", "label": "Nominal"},
     no_reading={"model": "arx-twin", "label": None, "elapsed": 0.5},
     likelihoods={"model": "arx-twin", "likelihoods": {"Nominal": 0.2, "SensorNoisy": 0.7}},
@@ -54,6 +55,7 @@ _TWIN_ID = {
             errors.TwinNotFoundError,
             errors.ModelNotFoundError,
             errors.StepConflictError,
+            errors.TimeConflictError,
             errors.ModelMismatchError,
             errors.ModelFailedError,
             errors.LimitReachedError,
@@ -68,8 +70,8 @@ _TWIN_ID = {
 async def observe(request: Request) -> Response:
     """Update a twin's belief with one observation, and get the best action.
 
-    The decision is sent only after it is stored. A step that is sent again with the same content
-    gets the stored decision.
+    The decision is sent only after it is stored. A step or a time that is sent again with the same
+    content gets the stored decision, marked `repeated`.
     """
     observation = cast(FleetObservation, await _OBSERVATION.read(request))
     observation["twin"] = check_id(request.path_params["id"], "twin id")

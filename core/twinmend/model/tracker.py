@@ -1,0 +1,56 @@
+"""One twin's belief and memory in the library, updated as the service would update them."""
+
+import numpy as np
+
+from twinmend import fields
+from twinmend.arrays import Floats, frozen
+from twinmend.errors import InputError
+from twinmend.evidence.emissions import Features
+from twinmend.filtering.readings import Memory
+from twinmend.filtering.updater import Twins
+from twinmend.model.model import ByState, Model
+from twinmend.times import Time, rfc3339
+
+
+class Tracker:
+    """Follows one twin from `belief`, by default the model's initial one.
+
+    After an update, `in_progress`, `belief_reset` and `misfit` mean what they do in a decision.
+    """
+
+    in_progress = belief_reset = misfit = False
+
+    def __init__(self, model: Model, belief: ByState | None = None) -> None:
+        self._model, self._memory = model, Memory(step=0)
+        self.belief: Floats = model.initial_belief if belief is None else model.belief(belief)
+
+    def update(
+        self,
+        action: str | None = None,
+        label: str | float | None = None,
+        *,
+        likelihoods: ByState | None = None,
+        features: Features | None = None,
+        steps: int = 1,
+        elapsed: float | None = None,
+        time: Time | None = None,
+        action_finished: bool | None = None,
+    ) -> Floats:
+        """Take in a reading that comes `steps` steps or `elapsed` seconds later, or at a `time`.
+
+        `action` is what was done before it: by default the one in progress, or the idle one.
+        """
+        model, memory = self._model, self._memory
+        step = (memory.step or 0) + fields.whole(steps, "steps", 1)
+        reading = model.reading(
+            step, label, action, features, likelihoods, elapsed, action_finished, time
+        )
+        if reading.time is not None and steps != 1:
+            raise InputError("give `time` or `steps`, not both")
+        if reading.time is not None and memory.time is not None and reading.time <= memory.time:
+            raise InputError(f"time: {rfc3339(reading.time)} is not after {rfc3339(memory.time)}")
+        updated = model.updater.update(Twins(np.array([self.belief]), [memory], [reading], [1]))
+        self.belief, [self._memory] = frozen(updated.beliefs)[0], updated.memories
+        self.in_progress = self._memory.running_for is not None
+        self.belief_reset, self.misfit = bool(updated.reset[0]), bool(updated.misfit[0])
+        return self.belief
