@@ -12,6 +12,7 @@ unreachable state at exactly zero, which the test for an impossible observation 
 belief is multiplied on its own, so its result does not depend on the rest of a batch.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -53,17 +54,18 @@ class Chain:
     def __init__(self, transitions: Floats) -> None:
         self._transitions = transitions  # [state, next_state]
         self._small, self._key = len(transitions) <= _SMALL, object()
+        self._radix = 256 if self._small else 2  # in which a number of steps is taken apart
 
     def step(self, beliefs: Floats, steps: int, fraction: float | Floats | None = None) -> Floats:
         """Move by whole steps, and by one more with the chance `fraction`."""
-        if steps == 1:
-            beliefs, steps = _times(beliefs, self._transitions), 0
-        place, radix = 1, 256 if self._small else 2
-        while steps:
-            steps, digit = divmod(steps, radix)
+        place = 1
+        while steps >= self._radix:
+            steps, digit = divmod(steps, self._radix)
             if digit:
                 beliefs = _times(beliefs, self.power(digit * place))
-            place *= radix
+            place *= self._radix
+        if steps:
+            beliefs = _times(beliefs, self.power(steps * place))
         if fraction is None:
             return beliefs
         return beliefs * (1 - fraction) + _times(beliefs, self._transitions) * fraction
@@ -96,11 +98,16 @@ class Chain:
         return _powers.keep((self._key, exponent), root if settled else power)
 
     def _poisson_mixture(self, beliefs: Floats, fraction: float | Floats) -> Floats:
+        if beliefs.ndim == 1 and self._small:
+            terms = beliefs.dot(self._terms).reshape(len(_ORDERS), -1)
+            return (fraction**_ORDERS).dot(terms) * math.exp(-fraction)  # type: ignore[no-any-return]
+        scale: Floats = np.vectorize(math.exp)(
+            -fraction
+        )  # NumPy's own might differ in the last bit
         if self._small:
-            terms = _times(beliefs, self._terms).reshape(*beliefs.shape[:-1], len(_ORDERS), -1)
-            weights = fraction**_ORDERS * np.exp(-fraction)
-            return _times(weights, terms) if terms.ndim == 2 else np.vecmat(weights, terms)
-        total = term = beliefs * np.exp(-fraction)
+            terms = np.vecmat(beliefs, self._terms).reshape(len(beliefs), len(_ORDERS), -1)
+            return np.vecmat(fraction**_ORDERS, terms) * scale  # type: ignore[no-any-return]
+        total = term = beliefs * scale
         for order in _ORDERS[1:]:
             term = _times(term, self._transitions) * (fraction / order)
             total = total + term

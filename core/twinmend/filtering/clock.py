@@ -49,7 +49,8 @@ class Clock:
         if reading.time is not None:
             interval = self._by_time(action, memory, reading.time)
         elif reading.elapsed is not None:
-            passed = min(reading.elapsed / self._dt, MAX_STEPS)
+            passed = reading.elapsed / self._dt
+            passed = passed if passed < MAX_STEPS else MAX_STEPS
             interval = Interval(action, passed, gap == 1, 0, int(passed), passed % 1 or None, True)
         else:
             interval = Interval(action, gap, gap == 1, gap)
@@ -70,8 +71,8 @@ class Clock:
         if memory.time is not None:
             microsecond = 1e-6 / self._dt  # in steps
             passed = min(max((time - memory.time) * microsecond - memory.untimed, 0), MAX_STEPS)
-            if abs(passed - round(passed)) < 1.5 * microsecond:  # both times were rounded
-                passed = round(passed)
+            if abs(passed - (nearest := round(passed))) < 1.5 * microsecond:  # times are rounded
+                passed = nearest
         return self._then_idle(action, passed, passed < 1.5, passed - 1)
 
     def _by_duration(self, usual: Interval, memory: Memory, reading: Reading) -> Interval:
@@ -90,7 +91,9 @@ class Clock:
         return self._then_idle(action, passed, usual.adjacent, idle)
 
     def _then_idle(self, action: int, passed: float, adjacent: bool, idle: float) -> Interval:
-        rest = min(max(idle, 0) / self._durations.get(self._idle, 1), MAX_STEPS)
+        if idle <= 0:
+            return Interval(action, passed, adjacent, 1)
+        rest = min(idle / self._durations.get(self._idle, 1), MAX_STEPS)
         return Interval(
             action, passed, adjacent, 1, int(rest), rest % 1 or None, False, rest >= 0.5
         )

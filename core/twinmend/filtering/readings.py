@@ -29,7 +29,7 @@ class Memory(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     step: int | None = None
     advice: int | None = None  # the action last recommended, or in progress
     label: int = NO_LABEL  # of the last reading that counted
-    fit_scores: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    fit_scores: bytes = bytes(12)  # one for each rival in `fit`, as little-endian singles
     running_for: float | None = None  # steps, while `advice` is in progress
     emissions: Kept = None
     controller: list[float] | None = None

@@ -10,13 +10,14 @@ A call takes any number of twins, each with one or more readings. Its rows hold 
 readings together, oldest first. A twin's results do not depend on how the rows are batched.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from copy import copy
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, chain, repeat
+from operator import attrgetter
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.evidence.emissions import Emissions, Measurements
@@ -26,7 +27,8 @@ from twinmend.filtering.bayes import Dynamics, correct
 from twinmend.filtering.clock import Clock, Interval
 from twinmend.filtering.readings import Memory, Reading
 
-_FEW = 4  # rows, below which taking them one at a time is quicker
+_FEW = 8  # rows, below which taking them one at a time is quicker
+_BUT_THE_FRACTION = attrgetter("action", "steps", "rest", "continuous", "ends_idle")
 
 Advise = Callable[[Memory, Floats, Interval, Floats | None], int]
 """Chooses an action from a twin's memory and belief, the interval that led to them, and the
@@ -119,13 +121,13 @@ class Updater:
 
     def _weighed(self, twins: Twins) -> FilterInputs:
         """Begin the inputs with the evidence that depends on no action: all but labels."""
-        readings, memories = twins.readings, [copy(each) for each in twins.memories]
+        readings, memories = twins.readings, list(map(replace, twins.memories))
         likelihoods = misfit = None
         if self.emissions is not None:
             nothing = [None] * len(self.emissions.features)
             features = [nothing if each.features is None else each.features for each in readings]
             values = np.array(features, dtype=np.float64)
-            trial = _by_row([copy(each) for each in memories], twins.lengths)
+            trial = _by_row(list(map(replace, memories)), twins.lengths)
             adjacent = [i.adjacent for i in map(self.clock.advance, trial, readings, repeat(False))]
             bounds = np.array([0, *accumulate(twins.lengths)])
             likelihoods, misfit, kept = self.emissions.weigh(
@@ -161,10 +163,9 @@ class Updater:
         """Filter one reading of each twin, together for those whose intervals are alike."""
         for _ in self._clocked(twins, inputs):
             pass
-        intervals, alike = inputs.intervals, dict[tuple[int, ...], list[int]]()
-        for row, i in enumerate(intervals):
-            kind = i.action, i.steps, i.rest, i.fraction is None, i.continuous, i.ends_idle
-            alike.setdefault(kind, []).append(row)
+        intervals, alike = inputs.intervals, defaultdict(list)
+        for row, kind in enumerate(map(_BUT_THE_FRACTION, intervals)):
+            alike[kind].append(row)
         labels, last = np.array(inputs.labels), np.array(inputs.last_labels)
         for rows in alike.values():
             interval = intervals[rows[0]]
@@ -173,9 +174,8 @@ class Updater:
                     both = inputs.labels[row], inputs.last_labels[row]
                     self._bayes(twins.beliefs[row], intervals[row], *both, inputs, row, out)
                 continue
-            if interval.fraction is not None:
-                fractions = np.array([intervals[row].fraction for row in rows])[:, None]
-                interval = msgspec.structs.replace(interval, fraction=fractions)
+            if any(fractions := [intervals[row].fraction or 0.0 for row in rows]):
+                interval = replace(interval, fraction=np.array(fractions)[:, None])
             at = np.array(rows)
             self._bayes(twins.beliefs[at], interval, labels[at], last[at], inputs, at, out)
 
@@ -234,13 +234,16 @@ class Updater:
         gains = fit.label_gains(forecast, labels, last)
         if inputs.misfit is not None:
             gains += inputs.misfit[:, None]
-        before = np.fromiter(chain.from_iterable([m.fit_scores for m in memories]), np.float64)
+        before = np.frombuffer(b"".join([each.fit_scores for each in memories]), "<f4")
         scores = fit.cusum(before.reshape(len(memories), -1), gains, twins.lengths)
         final = scores if len(scores) == len(memories) else scores[np.cumsum(twins.lengths) - 1]
-        for memory, each in zip(memories, zip(*final.T.tolist(), strict=True), strict=True):
+        packed = final.astype("<f4", order="C").view("V12").ravel().tolist()
+        for memory, each in zip(memories, packed, strict=True):
             memory.fit_scores = each
         return scores
 
 
-def _by_row(memories: list[Memory], lengths: Sequence[int]) -> Iterator[Memory]:
+def _by_row(memories: list[Memory], lengths: Sequence[int]) -> Iterable[Memory]:
+    if max(lengths) == 1:
+        return memories
     return chain.from_iterable(map(repeat, memories, lengths))

@@ -50,7 +50,8 @@ class Tracker:
         if reading.time is not None and memory.time is not None and reading.time <= memory.time:
             raise InputError(f"time: {rfc3339(reading.time)} is not after {rfc3339(memory.time)}")
         updated = model.updater.update(Twins(np.array([self.belief]), [memory], [reading], [1]))
-        self.belief, [self._memory] = frozen(updated.beliefs)[0], updated.memories
+        belief: Floats = frozen(updated.beliefs[0])
+        self.belief, [self._memory] = belief, updated.memories
         self.in_progress = self._memory.running_for is not None
         self.belief_reset, self.misfit = bool(updated.reset[0]), bool(updated.misfit[0])
-        return self.belief
+        return belief

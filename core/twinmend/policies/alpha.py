@@ -1,6 +1,7 @@
 """A policy held as alpha vectors: the value of a belief is its best inner product."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,4 +32,8 @@ class AlphaPolicy(Policy):
         return Choices(self.alpha_actions[best], values)
 
     def choose_one(self, belief: Floats, label: int) -> int:
-        return self.alpha_actions.item(self.alpha_vectors.dot(belief).argmax())
+        return self.alpha_actions.item(belief.dot(self._by_state).argmax())
+
+    @cached_property
+    def _by_state(self) -> Floats:
+        return self.alpha_vectors.T.copy()

@@ -60,7 +60,7 @@ def chunk_with(
 
 def _forwards(
     connection: Connection, twin: Twin, episode: int, after: int
-) -> Iterator[tuple[int, bytes]]:
+) -> Iterator[tuple[int, bytes | bytearray]]:
     while rows := _chunks(connection, twin, episode, after, _BEYOND):
         yield from ((sealed, chunk) for _, sealed, chunk in rows)
         after = rows[-1][0]
@@ -70,7 +70,7 @@ def _forwards(
 
 def _backwards(
     connection: Connection, twin: Twin, episode: int, before: int
-) -> Iterator[tuple[int, bytes]]:
+) -> Iterator[tuple[int, bytes | bytearray]]:
     if episode == twin.episode:
         yield twin.observations, twin.recent
     # The first chunk that ends at or past the cursor may begin before it.

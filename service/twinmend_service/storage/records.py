@@ -5,8 +5,6 @@ about ten times the cost. So the latest records sit in the twin's own row, as on
 array, and move to `history` together once they fill `FULL_BYTES`.
 """
 
-import struct
-
 import msgspec
 
 from twinmend.evidence.labels import NO_LABEL
@@ -31,7 +29,7 @@ class Record(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     version: int = 0
     policy: str = ""
     misfit: bool = False
-    fit_scores: bytes = b""  # only schema 0002 has them here, as little-endian singles
+    fit_scores: bytes = b""  # only schema 0002 has them here
     elapsed: float | None = None
     likelihoods: list[float] | None = None
     features: list[float | None] | None = None
@@ -50,22 +48,29 @@ class Record(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     def memory(self) -> Memory:
         """The twin's memory afterwards, as far as a record shows it: in schema 0002, all of it."""
         label = self.reading().label if self.running_for is None else NO_LABEL
-        scores = struct.unpack("<3f", self.fit_scores or bytes(12))
+        scores = self.fit_scores or Memory().fit_scores
         kept = self.running_for, self.features, self.controller, self.measured_at
         return Memory(self.step, self.action, label, scores, *kept)
 
 
-FULL_BYTES = 640
-EMPTY = b"\xdc\x00\x00"  # an array with a 16-bit count, which `appended` relies on
+FULL_BYTES = 640  # so there are fewer than 256 in an array, which `append` relies on
+EMPTY = b"\xdc\x00\x00"  # an array with a 16-bit count
 
-encode = msgspec.msgpack.Encoder().encode
+_encode_into = msgspec.msgpack.Encoder().encode_into
 decode = msgspec.msgpack.Decoder(list[Record]).decode
 decode_memory = msgspec.msgpack.Decoder(Memory).decode
 
 
-def count(records: bytes) -> int:
+def count(records: bytes | bytearray) -> int:
     return records[1] << 8 | records[2]
 
 
-def appended(records: bytes, record: Record) -> bytes:
-    return b"\xdc%b%b%b" % ((count(records) + 1).to_bytes(2), records[3:], encode(record))
+def append(records: bytearray, record: Record) -> None:
+    _encode_into(record, records, -1)
+    records[2] += 1
+
+
+def encode_memory(memory: Memory) -> bytearray:
+    """SQLite's driver binds a bytearray in a third of the time that it takes for bytes."""
+    _encode_into(memory, encoded := bytearray())
+    return encoded

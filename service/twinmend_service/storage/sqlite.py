@@ -18,11 +18,17 @@ FILE_NAME = "twinmend.db"
 
 _BUSY_SECONDS = 1.0
 _ROWS_AT_ONCE = 1024
+# An update in the form of an upsert, which takes half the time of UPDATE … FROM. It cannot insert:
+# the foreign key refuses the empty model.
 _SAVE_RECENT = """
-    UPDATE twins SET
-        revision = revision + 1, attention = new.column3, sealed = new.column4,
-        recent = new.column5, memory = new.column6
-    FROM (VALUES {}) AS new WHERE key = new.column1 AND revision = new.column2
+    INSERT INTO twins (
+        key, revision, attention, sealed, recent, memory,
+        id, model, mode, controller, created_at, episode
+    ) SELECT *, '', '', '', '', 0, 0 FROM (VALUES {}) WHERE true
+    ON CONFLICT (key) DO UPDATE SET
+        revision = revision + 1, attention = excluded.attention, sealed = excluded.sealed,
+        recent = excluded.recent, memory = excluded.memory
+    WHERE revision = excluded.revision
 """
 _SAVE_ONE = """
     UPDATE twins SET revision = revision + 1, attention = ?3, sealed = ?4, recent = ?5, memory = ?6

@@ -52,7 +52,7 @@ class Chunk(NamedTuple):
     episode: int
     last_step: int
     sealed: int
-    records: bytes
+    records: bytearray
     last_time: int | None
 
 
@@ -71,46 +71,42 @@ class Twin(msgspec.Struct, gc=False):
     revision: int = 0
     attention: float = 0.0
     sealed: int = 0
-    recent: bytes = records.EMPTY
-    memory: bytes | None = None
+    recent: bytearray = msgspec.field(default_factory=lambda: bytearray(records.EMPTY))
+    memory: Memory = msgspec.field(default_factory=Memory)
     last: Record | None = None
 
     @property
     def observations(self) -> int:
         return self.sealed + records.count(self.recent)
 
-    def recall(self) -> Memory:
-        if self.last is None:
-            return Memory()
-        return records.decode_memory(self.memory) if self.memory else self.last.memory()
-
     def seal(self, last_time: int | None) -> Chunk:
         """Empty `recent`, and return the row of `history` that takes its records."""
         assert self.last is not None
-        self.sealed, chunk, self.recent = self.observations, self.recent, records.EMPTY
+        self.sealed, chunk, self.recent = self.observations, self.recent, bytearray(records.EMPTY)
         return Chunk(self.key, self.episode, self.last.step, self.sealed, chunk, last_time)
 
 
 def attention(record: Record, nominal: int, idle: int) -> float:
     """Rank a misfit first, then an advised intervention, then the chance of a fault."""
-    return (
-        MISFIT * record.misfit
-        + INTERVENING * (record.action != idle)
-        + (1 - record.belief[nominal])
-    )
+    flags = (MISFIT if record.misfit else 0.0) + (0.0 if record.action == idle else INTERVENING)
+    return flags + (1.0 - record.belief[nominal])
 
 
 def _twin(row: Sequence[Any]) -> Twin:
     twin = Twin(*row)
     if isinstance(twin.initial_belief, str):  # SQLite's driver leaves JSON as text
         twin.initial_belief = json.loads(twin.initial_belief)
-    if twin.recent != records.EMPTY:
-        twin.last = records.decode(twin.recent)[-1]
+    *_, recent, memory = row
+    twin.recent, twin.memory = bytearray(recent), Memory()
+    if recent != records.EMPTY:
+        twin.last = records.decode(recent)[-1]
+        twin.memory = records.decode_memory(memory) if memory else twin.last.memory()
     return twin
 
 
 def _columns(twin: Twin) -> dict[str, Any]:
-    return {name: getattr(twin, name) for name in twins.c.keys()[1:]}
+    columns = {name: getattr(twin, name) for name in twins.c.keys()[1:]}
+    return columns | {"memory": records.encode_memory(twin.memory)}
 
 
 def get(connection: Connection, twin_id: str, *, lock: bool = False) -> Twin | None:

@@ -43,4 +43,4 @@ class TwinCache:
 
 def _size(twin: Twin) -> int:
     """Roughly the bytes that a twin takes once its recent records have filled up."""
-    return 1000 + (41 * len(twin.last.belief) if twin.last else 0)
+    return 1400 + (41 * len(twin.last.belief) if twin.last else 0)

@@ -7,18 +7,18 @@ import time
 from functools import cache, partial
 from typing import cast
 
-import msgspec
 from sqlalchemy import Connection
 
 from twinmend import InputError, Model
 from twinmend.controllers.registry import CONTROLLERS, read_controller
 from twinmend.errors import shown
+from twinmend.filtering.readings import Memory
 from twinmend.model.loading import BUILTIN
 from twinmend_service.errors import InvalidRequestError, TwinNotFoundError
 from twinmend_service.models.catalog import Catalog
 from twinmend_service.models.policies import Policies
 from twinmend_service.models.serving import Served, find_version, resolve
-from twinmend_service.storage import history, records, twins
+from twinmend_service.storage import history, twins
 from twinmend_service.storage.store import Store
 from twinmend_service.storage.twins import Selection, Twin
 from twinmend_service.twins import views
@@ -153,7 +153,7 @@ class Fleet:
             twins.add(connection, [twin])
             return _state(twin, served), True
         if _controller(twin.controller)["name"] != _controller(controller)["name"]:
-            twin.memory = records.encode(msgspec.structs.replace(twin.recall(), controller=None))
+            twin.memory.controller = None
         twin.mode, twin.policy = mode, pinned
         twin.controller, twin.initial_belief = controller, belief
         twins.save(connection, twin)
@@ -163,9 +163,10 @@ class Fleet:
     def _reset(self, connection: Connection, twin_id: str) -> TwinState:
         twin = find_twin(connection, twin_id, lock=True)
         if twin.last is not None:
-            chunk = twin.seal(twin.recall().time)
+            chunk = twin.seal(twin.memory.time)
             self._store.database.save_steps(connection, [], [chunk])
             twin.episode, twin.last, twin.attention = twin.episode + 1, None, 0.0
+            twin.memory = Memory()
             twins.save(connection, twin)
             self._cache.drop([twin_id])
             self._retention.sealed(chunk)
@@ -221,7 +222,7 @@ def _state(twin: Twin, served: Served) -> TwinState:
         "observations": twin.observations,
         "created_at": moment(twin.created_at),
         "observed_at": moment(twin.last.time) if twin.last else None,
-        "measured_at": views.measured_at(twin.recall().time),
+        "measured_at": views.measured_at(twin.memory.time),
         "twin": twin.id,
         "step": None,
         "action": None,

@@ -9,17 +9,17 @@ import itertools
 import time
 from collections import Counter
 from collections.abc import Callable
-from copy import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from twinmend import InputError
+from twinmend import InputError, Model
 from twinmend.errors import shown
 from twinmend.evidence.labels import NO_LABEL
-from twinmend.filtering.readings import Memory, Reading
+from twinmend.filtering.readings import Reading
 from twinmend.filtering.updater import Twins
 from twinmend.times import rfc3339
 from twinmend_service.errors import (
@@ -48,11 +48,18 @@ class _Pending(msgspec.Struct, gc=False):
 
     twin: Twin
     served: Served
-    memory: Memory  # as stored
+    model: Model
     step: int | None  # of its latest reading, these included
     time: int | None  # likewise
     readings: list[Reading] = []
     positions: list[int] = []  # in the group
+
+
+class _Lane(NamedTuple):
+    """The twins with the same settings."""
+
+    served: Served
+    members: list[_Pending]
 
 
 class Group:
@@ -72,6 +79,7 @@ class Group:
         self._now = time.time()
         self._room = _MAX_BELIEF_ENTRIES
         self._pending: dict[str, _Pending] = {}
+        self._lanes: dict[tuple[str | None, ...], _Lane] = {}
         self._resent: list[tuple[int, _Pending, Reading]] = []  # each with its twin as it was then
         self._unexpected: dict[str, int] = {}  # by twin, a step that was refused as not the next
         self._nearby: dict[str, list[Record]] = {}  # by twin, where a resent one was last sought
@@ -96,20 +104,17 @@ class Group:
                 self.results[position] = InvalidObservationError(str(error))
             except ServiceError as error:
                 self.results[position] = error.with_traceback(None)
-        # Twins with one reading each are filtered in far fewer operations if kept apart.
-        alike: dict[tuple[Any, ...], list[_Pending]] = {}
-        for each in self._pending.values():
-            if count := len(each.readings):
-                alike.setdefault((id(each.served), each.twin.mode, count > 1), []).append(each)
-        for members in alike.values():
-            self._decide(members)
+        for lane in self._lanes.values():
+            # Twins with one reading each are filtered in far fewer operations if kept apart.
+            self._decide([each for each in lane.members if len(each.readings) == 1])
+            self._decide([each for each in lane.members if len(each.readings) > 1])
         for position, pending, reading in self._resent:
             self.results[position] = self._repeat(pending, reading)
 
     def _admit(self, position: int, observation: FleetObservation) -> None:
         given: Callable[[str], Any] = observation.get
         pending = self._pending.get(observation["twin"]) or self._begin(observation)
-        twin, last, model = pending.twin, pending.step, pending.served.policy.model
+        twin, last, model = pending.twin, pending.step, pending.model
         if given("model") not in (None, twin.model):
             raise other_model(twin, given("model"))
         step, features, likelihoods = given("step"), given("features"), given("likelihoods")
@@ -142,7 +147,7 @@ class Group:
             (reading.step, last) if reading.time is None else (reading.time, pending.time)
         )
         if latest is not None and mine <= latest:
-            self._resent.append((position, copy(pending), reading))
+            self._resent.append((position, replace(pending), reading))
             return
         if twin.key == 0 and not pending.readings:
             self._vacancies -= 1
@@ -164,9 +169,13 @@ class Group:
                 raise too_many_twins()
             check_id(twin_id, "twin id")
             twin = Twin(0, twin_id, model, "closed_loop", None, "", None, self._now)
-        served = self._serving.get(self._connection, twin.model, twin.policy, twin.controller)
-        memory = twin.recall()
-        pending = _Pending(twin, served, memory, memory.step, memory.time)
+        settings = twin.model, twin.policy, twin.controller, twin.mode
+        if (lane := self._lanes.get(settings)) is None:
+            served = self._serving.get(self._connection, *settings[:3])
+            lane = self._lanes[settings] = _Lane(served, [])
+        served, members = lane
+        pending = _Pending(twin, served, served.policy.model, twin.memory.step, twin.memory.time)
+        members.append(pending)
         if twin.key != 0:
             self._pending[twin_id] = pending
         return pending
@@ -189,6 +198,8 @@ class Group:
             raise _conflict(pending, reading, why)
 
     def _decide(self, members: list[_Pending]) -> None:
+        if not members:
+            return
         first, served = members[0].twin, members[0].served
         model, now, results = served.policy.model, self._now, self.results
         priors = [
@@ -199,7 +210,7 @@ class Group:
         updated, actions, values = served.advisor.advise(
             Twins(
                 np.fromiter(itertools.chain(*priors), np.float64).reshape(len(priors), -1),
-                [each.memory for each in members],
+                [each.twin.memory for each in members],
                 readings,
                 [len(each.readings) for each in members],
                 first.mode == "closed_loop",
@@ -210,7 +221,7 @@ class Group:
         columns = updated.beliefs.tolist(), updated.reset.tolist(), updated.misfit.tolist()
         rows = zip(readings, updated.intervals, *columns, actions, values, strict=True)
         for pending, prior, memory in zip(members, priors, updated.memories, strict=True):
-            twin, last_time = pending.twin, pending.memory.time
+            twin, last_time = pending.twin, pending.twin.memory.time
             for position in pending.positions:
                 reading, interval, belief, reset, misfit, action, value = next(rows)
                 record = Record(
@@ -239,7 +250,7 @@ class Group:
                 self._append(twin, record, last_time)
                 last_time = last_time if reading.time is None else reading.time
                 results[position] = decision(twin, record, model)
-            twin.memory = records.encode(memory)
+            twin.memory = memory
             twin.attention = twins.attention(record, model.nominal, model.idle)
             self.changed[twin.id] = twin
 
@@ -248,7 +259,8 @@ class Group:
         head_start = 0 if twin.sealed else twin.key * 97 % (records.FULL_BYTES - 100)
         if len(twin.recent) + head_start >= records.FULL_BYTES and twin.last is not None:
             self._sealed.setdefault(twin.id, []).append(twin.seal(last_time))
-        twin.recent, twin.last = records.appended(twin.recent, record), record
+        records.append(twin.recent, record)
+        twin.last = record
 
     def _repeat(self, pending: _Pending, reading: Reading) -> Any:
         """Return the stored decision for a reading that was sent again, or else the conflict."""
@@ -259,7 +271,7 @@ class Group:
             reading.action = record.applied
         if reading != record.reading():
             return _conflict(pending, reading, "was stored with other content")
-        return decision(pending.twin, record, pending.served.policy.model) | {"repeated": True}
+        return decision(pending.twin, record, pending.model) | {"repeated": True}
 
     def _stored(self, pending: _Pending, reading: Reading) -> Record | None:
         """Find the record with a reading's time or, if it has none, its step."""

@@ -13,6 +13,7 @@ from twinmend_service.models.serving import Serving
 from twinmend_service.settings import Settings
 from twinmend_service.storage import twins
 from twinmend_service.storage.database import Database, transaction
+from twinmend_service.storage.records import encode_memory
 from twinmend_service.twins.cache import TwinCache
 from twinmend_service.twins.group import Group
 from twinmend_service.twins.retention import Retention
@@ -106,7 +107,10 @@ class Intake:
         old = [twin for twin in group.changed.values() if twin.key != 0]
         if len(old) < len(group.changed):
             twins.add(connection, [twin for twin in group.changed.values() if twin.key == 0])
-        rows = [(t.key, t.revision, t.attention, t.sealed, t.recent, t.memory) for t in old]
+        rows = [
+            (t.key, t.revision, t.attention, t.sealed, t.recent, encode_memory(t.memory))
+            for t in old
+        ]
         chunks = group.chunks()
         if (rows or chunks) and not self._database.save_steps(connection, rows, chunks):
             return None
