@@ -238,7 +238,7 @@ def _state(twin: Twin, served: Served) -> TwinState:
         "policy": served.policy_id,
     }
     if twin.last is not None:
-        latest = views.decision(twin, twin.last, model).items()
+        latest = views.as_decision(views.decided(twin, twin.last, model)).items()
         state = cast(TwinState, {**state, **{k: v for k, v in latest if k != "repeated"}})
     if twin.policy is not None:
         state["model_version"], state["policy"] = served.version, served.policy_id

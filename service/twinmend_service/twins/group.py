@@ -37,7 +37,7 @@ from twinmend_service.settings import Settings
 from twinmend_service.storage import history, records, twins
 from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Chunk, Twin
-from twinmend_service.twins.views import FleetObservation, decision, starting_belief
+from twinmend_service.twins.views import FleetObservation, decided, starting_belief
 from twinmend_service.wire import MAX_INTEGER, check_id
 
 _MAX_BELIEF_ENTRIES = 1_000_000  # in one group's answers; it takes a model with 100 states
@@ -249,7 +249,7 @@ class Group:
                 )
                 self._append(twin, record, last_time)
                 last_time = last_time if reading.time is None else reading.time
-                results[position] = decision(twin, record, model)
+                results[position] = decided(twin, record, model)
             twin.memory = memory
             twin.attention = twins.attention(record, model.nominal, model.idle)
             self.changed[twin.id] = twin
@@ -271,7 +271,7 @@ class Group:
             reading.action = record.applied
         if reading != record.reading():
             return _conflict(pending, reading, "was stored with other content")
-        return decision(pending.twin, record, pending.model) | {"repeated": True}
+        return decided(pending.twin, record, pending.model, repeated=True)
 
     def _stored(self, pending: _Pending, reading: Reading) -> Record | None:
         """Find the record with a reading's time or, if it has none, its step."""

@@ -6,6 +6,7 @@ cache and stored only if no twin has moved; then from twins read afresh; and at 
 
 from collections import Counter
 
+import msgspec
 from sqlalchemy import Connection
 
 from twinmend_service.errors import ServiceError, StoreUnavailableError
@@ -19,7 +20,7 @@ from twinmend_service.twins.group import Group
 from twinmend_service.twins.retention import Retention
 from twinmend_service.twins.views import Decision, FleetObservation
 
-Result = Decision | ServiceError
+Result = msgspec.Struct | Decision | ServiceError
 
 _BYPASS_CACHE = 100  # groups for which the cache is passed over, after it was found out of date
 

@@ -11,7 +11,7 @@ from twinmend_service.models.policies import Policies
 from twinmend_service.storage.group_commit import GroupCommit
 from twinmend_service.storage.store import Store
 from twinmend_service.twins.intake import Intake, Result
-from twinmend_service.twins.views import Decision, FleetObservation
+from twinmend_service.twins.views import FleetObservation, as_decision
 
 
 class Observations:
@@ -26,7 +26,7 @@ class Observations:
     def waiting(self) -> int:
         return self._commits.waiting
 
-    async def observe(self, observation: FleetObservation, *, explain: bool) -> Decision:
+    async def observe(self, observation: FleetObservation, *, explain: bool) -> Result:
         [result] = await self.observe_many([observation], explain=explain)
         if isinstance(result, ServiceError):
             raise result
@@ -55,11 +55,10 @@ class Observations:
         observations: Sequence[FleetObservation],
         results: list[Result],
     ) -> None:
-        for observation, result in zip(observations, results, strict=True):
+        for position, (observation, result) in enumerate(zip(observations, results, strict=True)):
             if not isinstance(result, ServiceError):
+                results[position] = decision = as_decision(result)
                 with suppress(PolicyNotFoundError):  # a retried step may outlive its policy
-                    policy = self._policies.load(connection, result["policy"])
-                    belief = list(result["belief"].values())
-                    result["action_values"] = dict(
-                        policy.action_values(belief, observation.get("label"))
-                    )
+                    policy = self._policies.load(connection, decision["policy"])
+                    belief, label = list(decision["belief"].values()), observation.get("label")
+                    decision["action_values"] = dict(policy.action_values(belief, label))

@@ -1,8 +1,11 @@
 """Twins, observations and decisions as callers see them."""
 
+from collections.abc import Callable
 from datetime import datetime
-from typing import Annotated, NotRequired, Required
+from functools import lru_cache
+from typing import Annotated, Any, NotRequired, Required
 
+import msgspec
 from pydantic import Field, NonNegativeFloat
 from typing_extensions import TypedDict
 
@@ -199,35 +202,54 @@ def by_state(model: Model, values: list[float] | None) -> dict[str, float] | Non
     return None if values is None else dict(zip(model.states, values, strict=True))
 
 
-def decision(twin: Twin, record: Record, model: Model) -> Decision:
-    belief = record.belief
-    made: Decision = {
-        "twin": twin.id,
-        "step": record.step,
-        "action": model.actions[record.action],
-        "in_progress": record.running_for is not None,
-        "regime": model.states[belief.index(max(belief))],
-        "belief": dict(zip(model.states, belief)),  # noqa: B905 - `strict` costs a tenth of a step
-        "applied_action": model.actions[record.applied],
-        "value": record.value,
-        "belief_reset": record.belief_reset,
-        "misfit": record.misfit,
-        "model": twin.model,
-        "model_version": record.version,
-        "policy": record.policy,
-        "repeated": False,
-    }
-    if record.running_for is not None and record.action in model.durations:
-        made["remaining"] = (
-            max(model.durations[record.action].mean - record.running_for, 0) * model.dt
-        )
-    return made
+# A `Decision` as a struct, not a dict, saves a batch an eighth of its cost.
+_Decided: Any = msgspec.defstruct(
+    "Decided",
+    [(name, Any, msgspec.UNSET) for name in Decision.__annotations__],
+    gc=False,
+)
+
+
+@lru_cache(maxsize=256)
+def _belief_of(states: tuple[str, ...]) -> Callable[..., Any]:
+    names = {f"state_{index}": state for index, state in enumerate(states)}
+    try:
+        return msgspec.defstruct("Belief", list(names), rename=names, gc=False)
+    except ValueError:  # a struct cannot have a quote or a backslash in a name
+        return lambda *belief: dict(zip(states, belief, strict=True))
+
+
+def decided(twin: Twin, record: Record, model: Model, repeated: bool = False) -> msgspec.Struct:
+    """Return a decision that is ready to encode. `as_decision` makes it one that can be read."""
+    belief, running_for = record.belief, record.running_for
+    made = _Decided(
+        twin=twin.id,
+        step=record.step,
+        action=model.actions[record.action],
+        in_progress=running_for is not None,
+        regime=model.states[belief.index(max(belief))],
+        belief=_belief_of(model.states)(*belief),
+        applied_action=model.actions[record.applied],
+        value=record.value,
+        belief_reset=record.belief_reset,
+        misfit=record.misfit,
+        model=twin.model,
+        model_version=record.version,
+        policy=record.policy,
+        repeated=repeated,
+    )
+    if running_for is not None and record.action in model.durations:
+        made.remaining = max(model.durations[record.action].mean - running_for, 0) * model.dt
+    return made  # type: ignore[no-any-return]
+
+
+as_decision: Callable[[Any], Decision] = msgspec.to_builtins
 
 
 def history_entry(twin: Twin, record: Record, model: Model) -> HistoryEntry:
     names = model.feature_names
     return {
-        **decision(twin, record, model),
+        **as_decision(decided(twin, record, model)),
         "time": moment(record.time),
         "measured_at": measured_at(record.measured_at),
         "label": None if record.label is None else model.labels[record.label],
