@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint install constraints
+.PHONY: run test quick lint install constraints
 
 # Flags go in ARGS: make run ARGS="--port 8080"
 run: .venv/.runtime
@@ -11,6 +11,13 @@ run: .venv/.runtime
 # The tests start hundreds of processes, which would each compile the source again.
 test: install
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# About a minute: the filter, the readers and a live twin on SQLite.
+QUICK := $(patsubst %,tests/core/test_%.py,controllers document filter loading mdp names tables) \
+	$(patsubst %,tests/service/test_%.py,observations time twins)
+quick: install
+	$(BIN)/ruff check .
+	$(MAKE) test ARGS='$(QUICK) -k "not postgres"'
 
 lint: install
 	$(BIN)/ruff check .

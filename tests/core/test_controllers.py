@@ -75,6 +75,6 @@ def test_the_grid_numbers_every_point_once_and_finds_the_nearest(states, resolut
 
 
 def test_a_rule_of_no_known_controller_is_an_error_and_not_another_controllers(arx):
-    rule = read_controller("topsis", arx).rule(arx, solve_mdp(arx).actions)._replace(kind=-1)
+    rule = read_controller("topsis", arx).rule(arx, solve_mdp(arx).actions)._replace(kind=7)
     with pytest.raises(ValueError, match="no table of controllers"):
         act(rule, rule.memory, Percept(None, 3, 3, 0, 1.0), np.empty(rule.scratch_size))

@@ -13,9 +13,8 @@ from tests.support.models import (
 )
 from twinmend import InputError, load_model
 from twinmend.filtering.bayes import correct
-from twinmend.filtering.readings import Memory, Reading
+from twinmend.filtering.readings import Memory, Reading, Twins
 from twinmend.filtering.sequence import Sequences
-from twinmend.filtering.updater import Twins
 
 STATIONARY = [0.52860, 0.18346, 0.16605, 0.12189]
 

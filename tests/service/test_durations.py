@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
+import scipy.stats
 
-from tests.support.api import belief, observe, ok, put_model
+from tests.support.api import batch, belief, observe, ok, put_model, result
 from tests.support.models import pump
 from twinmend import load_model
 
@@ -51,3 +53,35 @@ def test_an_advisory_twin_is_busy_only_once_it_reports_the_action(http, name, wo
         worn()["in_progress"],
     ]
     assert busy == [False, True, True]
+
+
+EXACT = pump(confusion=[[1, 0], [0, 1]], durations={"Replace": 3}, initial_belief=[0, 1])
+
+
+def test_wear_after_a_sure_repair_is_no_impossible_reading(http, name):
+    put_model(http, name, EXACT | {"repairs": {"Replace": {"Worn": 1}}})
+    for decision in batch(
+        http, [{"twin": name, "model": name, "label": "Worn", "elapsed": 30}] * 4
+    ):
+        assert (belief(decision), decision["belief_reset"], decision["misfit"]) == (
+            [0, 1],
+            False,
+            False,
+        )
+
+
+def test_wear_after_a_repair_is_not_learned_as_its_failure(server, name):
+    put_model(server.http, name, EXACT)
+    healthy = np.random.default_rng(0).random(300) < 0.9 * 0.9**27
+    for labels, fields in (
+        (["Worn"] * 300, {}),
+        (np.where(healthy, "Healthy", "Worn"), {"elapsed": 30}),
+    ):
+        twins = [{"twin": f"{name}-{n}", "model": name, "label": z} for n, z in enumerate(labels)]
+        batch(server.http, [each | fields for each in twins])
+    estimate = result(server.http, "learn", model=name)["repairs"]["Replace"]["Worn"]
+    assert estimate["low"] < 0.9 < estimate["high"]
+    chances = np.linspace(0.001, 0.999, 999)
+    posterior = scipy.stats.binom.pmf(healthy.sum(), 300, chances * 0.9**27)
+    posterior *= scipy.stats.beta.pdf(chances, 1 + 4 * 0.9, 1 + 4 * 0.1)
+    assert estimate["value"] == pytest.approx(chances @ posterior / posterior.sum(), abs=1e-3)

@@ -63,7 +63,7 @@ def test_features_enter_the_filter_and_a_glitch_does_not(http, name):
             expected, decision["applied_action"], features=features, previous=previous
         )
         assert belief(decision) == pytest.approx(expected)
-        assert ok(post(http, name, features=features, step=step)) == decision
+        assert ok(post(http, name, features=features, step=step)) == decision | {"repeated": True}
         previous = features
     assert history(http, name)[1]["features"] == {"heat": 1.5, "noise": None}
     assert "did you mean" in refused(

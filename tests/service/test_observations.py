@@ -23,6 +23,7 @@ def test_one_request_creates_a_twin_and_returns_a_decision(http, name):
         "model": "arx-twin",
         "model_version": 1,
         "policy": ok(http.get("/v1/models/arx-twin"))["policy"],
+        "repeated": False,
     }
 
 
@@ -96,7 +97,7 @@ def test_any_kept_step_sent_again_returns_its_decision_and_changes_nothing(http,
     decisions = [observe(http, name, label, step=i) for i, label in enumerate(labels)]
     for step, label in enumerate(labels):
         again = post(http, name, label=label.upper(), step=step)
-        assert again.json() == decisions[step]
+        assert again.json() == decisions[step] | {"repeated": True}
     assert len(history(http, name)) == 60
 
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from twinmend.filtering.readings import Memory, Reading
-from twinmend.filtering.updater import Twins
+from twinmend.filtering.readings import Memory, Reading, Twins
 
 
 class Fleet:

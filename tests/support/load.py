@@ -74,6 +74,7 @@ class Load:
                 assert [entry.step for entry in stored] == list(range(1, len(acknowledged) + 1))
                 belief, action = self.model.initial_belief, self.model.idle_action
                 for entry, (label, decision) in zip(stored, acknowledged, strict=True):
-                    assert vars(entry).items() >= (vars(decision) | {"label": label}).items()
+                    first = vars(decision) | {"label": label, "repeated": False}
+                    assert vars(entry).items() >= first.items()
                     belief, action = self.model.update(belief, action, label), decision.action
                     assert list(entry.belief.values()) == pytest.approx(belief, abs=1e-12)

@@ -17,7 +17,7 @@ from twinmend.arrays import Floats
 from twinmend.errors import InputError
 from twinmend.execution import Progress, unreported
 from twinmend.filtering.bayes import Dynamics
-from twinmend.filtering.updater import Twins
+from twinmend.filtering.readings import Twins
 from twinmend.model.model import Model
 from twinmend.options import Option
 

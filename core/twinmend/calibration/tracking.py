@@ -8,8 +8,7 @@ import numpy as np
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.calibration.counting import ActionTiming
 from twinmend.calibration.log import Rows
-from twinmend.filtering.readings import Memory, Reading
-from twinmend.filtering.updater import Twins
+from twinmend.filtering.readings import Memory, Reading, Twins
 from twinmend.model.model import Model
 
 
@@ -71,7 +70,7 @@ def without_rows_in_progress(
         goes_on = np.append((actions[1:] == actions[:-1]) & ~starts[1:], False)
         for row, reading in enumerate(as_readings(rows, actions, memory.step or 0)):
             memory, starting = (Memory(), True) if starts[row] else (memory, starting)
-            running = model.updater.clock.advance(memory, reading, False).running_for is not None
+            running = model.updater.clock.advance(memory, reading).running_for is not None
             if not (running and goes_on[row]):
                 kept.append(row)
                 starts[row], starting = starting, False

@@ -9,7 +9,9 @@ from twinmend.portable import portable
 
 @portable
 def _unknown(rule: Rule, memory: Floats, percept: Percept, scratch: Floats) -> int:
-    raise ValueError("the rule's function is in no table of controllers")
+    if rule.kind >= 0:  # always; but numba needs a `return` to infer the type
+        raise ValueError("the rule's function is in no table of controllers")
+    return 0
 
 
 def _preceded(others: Act, first: Act) -> Act:

@@ -11,13 +11,13 @@ from twinmend.controllers.labels import states_of_labels
 from twinmend.controllers.rule import NO_READING, Percept, Rule
 from twinmend.evidence.labels import NO_LABEL
 from twinmend.filtering.clock import Interval
-from twinmend.filtering.readings import Memory
-from twinmend.filtering.updater import Advise, Twins, Updated
+from twinmend.filtering.readings import Memory, Twins
+from twinmend.filtering.updater import Advise, Update
 from twinmend.policies.policy import Policy
 
 
 class Advice(NamedTuple):
-    updated: Updated
+    updated: Update
     actions: list[int]  # [row]
     values: list[float]  # [row]: the policy's, in the model's own terms
 

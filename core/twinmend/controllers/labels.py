@@ -48,7 +48,8 @@ def k_step_rule(model: Model, mdp_actions: Indices, k: int | None, dwell: float 
 def k_step(rule: Rule, memory: Floats, percept: Percept, scratch: Floats) -> int:
     """The same once k labels in a row have named one fault, and otherwise idle."""
     idle, nominal, k, dwell = rule.settings[0], rule.settings[1], rule.settings[2], rule.settings[3]
-    if (seen := percept.seen) != NO_READING:
+    seen = percept.seen
+    if seen != NO_READING:
         memory[_RUN] = memory[_RUN] + 1 if seen == memory[_SEEN] else 1.0
         memory[_SEEN] = seen
     convinced = memory[_SEEN] != nominal and memory[_RUN] >= k

@@ -43,7 +43,8 @@ def topsis_rule(model: Model, _mdp_actions: Indices, dwell: float | None) -> Rul
 
 @portable
 def topsis(rule: Rule, memory: Floats, percept: Percept, scratch: Floats) -> int:
-    if (seen := percept.seen) != NO_READING:
+    seen = percept.seen
+    if seen != NO_READING:
         for state in range(4):
             memory[_AVERAGE + state] *= 1 - _SMOOTHING
         memory[_AVERAGE + seen] += _SMOOTHING

@@ -2,7 +2,8 @@
 
 While the state stays the same, the last label is repeated with probability κ, the persistence;
 otherwise a label is drawn afresh from the confusion matrix. So in each state a share of the
-predicted belief is stuck: bound to see the last label again.
+predicted belief is stuck: bound to see the last label again. Where idle time follows an action and
+the confusion depends on the action, another share has idled: its label is drawn as when idle.
 
 An action, a label or a last label may be one index, or an array of them beside the rows.
 """
@@ -25,33 +26,49 @@ def repetition(label: Any, last: Any) -> Any:
 
 
 class Labels:
-    def __init__(self, confusion: Floats, persistence: float) -> None:
-        self.persistence = persistence
+    def __init__(self, confusion: Floats, persistence: float, idle: int) -> None:
+        self.persistence, self._idle = persistence, idle
+        self.by_action = bool((confusion != confusion[idle]).any())
         self.every = np.arange(confusion.shape[2])
         self._confusion = confusion  # [action, next_state, label]
         # [action, label, next_state], with ones at `NO_LABEL`
         self._fresh = np.ones((len(confusion), confusion.shape[2] + 1, confusion.shape[1]))
         self._fresh[:, :-1] = confusion.transpose(0, 2, 1)
 
-    def likelihoods(self, action: Any, label: Any, last: Any, stuck: Floats | None) -> Floats:
-        """Return the chance of a label by state, given the `stuck` share of each, if any."""
-        fresh: Floats = self._fresh[action, label]
-        if stuck is None:
-            return fresh
-        case = repetition(label, last)
-        return fresh + stuck * (_STUCK[case] - _NOT_FRESH[case] * fresh)  # type: ignore[no-any-return]
+    def likelihoods(
+        self, action: Any, label: Any, last: Any, stuck: Floats | None, idled: Floats | None = None
+    ) -> Floats:
+        """Return the chance of a label by state, given those shares of each, if any."""
+        chances: Floats = (fresh := self._fresh[action, label])
+        if idled is not None:
+            chances = (1 - idled) * fresh + idled * self._fresh[self._idle, label]
+        if stuck is not None:
+            case = repetition(label, last)
+            chances = chances + stuck * (_STUCK[case] - _NOT_FRESH[case] * fresh)
+        return chances
 
     def forecast(
-        self, predicted: Floats, actions: Indices, last: Indices, stuck: Floats | None
+        self,
+        predicted: Floats,
+        actions: Indices,
+        last: Indices,
+        stuck: Floats | None,
+        idled: Floats | None,
     ) -> Floats:
         """Return `[row, label]`: the chance of each label, before it is seen."""
-        chances = np.zeros((len(actions), self._confusion.shape[2]))
+        free = predicted
         if stuck is not None:
             bound = predicted * stuck * (last != NO_LABEL)[:, None]
-            predicted, chances[np.arange(len(last)), last] = predicted - bound, bound.sum(axis=1)
-        for action in (distinct := set(actions.tolist())):
-            rows = actions == action if len(distinct) > 1 else slice(None)
-            chances[rows] += predicted[rows] @ self._confusion[action]
+            free = predicted - bound
+        chances: Floats = (free if idled is None else predicted * idled) @ self._confusion[
+            self._idle
+        ]
+        if idled is not None:
+            free = np.maximum(free - predicted * idled, 0)
+            for action in set(actions.tolist()):
+                chances[actions == action] += free[actions == action] @ self._confusion[action]
+        if stuck is not None:
+            chances[np.arange(len(last)), last] += bound.sum(axis=1)
         return chances
 
     def with_last_label(self, transitions: Floats) -> tuple[Floats, Floats]:

@@ -37,12 +37,23 @@ class Dynamics:
             kept = (persistence * np.exp(staying - 1)) ** steps
         else:
             kept = (persistence * staying) ** max(interval.steps, 1)
-            if interval.rest or fraction is not None:
-                idling = persistence * self._staying[self.idle]
-                kept = kept * idling**interval.rest
-                kept = kept if fraction is None else kept * (1 - fraction * (1 - idling))
+            if interval.has_idle_time():
+                kept = kept * self._kept_while_idle(interval, persistence)
         share: Floats = beliefs * kept / (predicted + 1e-300)
         return share
+
+    def idled(
+        self, beliefs: Floats, predicted: Floats, interval: Interval, persistence: float
+    ) -> Floats:
+        """Return the share of `predicted` whose label was drawn while idle, after the action."""
+        acted = self.chains[interval.action].step(beliefs, interval.steps)
+        kept = acted * self._kept_while_idle(interval, persistence)
+        return np.maximum(1 - kept / (predicted + 1e-300), 0)
+
+    def _kept_while_idle(self, interval: Interval, persistence: float) -> Floats:
+        each_step, fraction = persistence * self._staying[self.idle], interval.fraction
+        kept: Floats = each_step**interval.rest
+        return kept if fraction is None else kept * (1 - fraction * (1 - each_step))
 
 
 def correct(predicted: Floats, likelihoods: Floats) -> tuple[Floats, Any]:

@@ -30,8 +30,10 @@ class Interval(msgspec.Struct, gc=False):
     rest: int = 0  # whole steps
     fraction: float | Floats | None = None  # of one step more; a column, for many twins at once
     continuous: bool = False  # the rest is the action's, in continuous time; otherwise it is idle
-    ends_idle: bool = False  # whether the reading is labelled as after the idle action
     running_for: float | None = None  # steps, if the action is in progress: then nothing moves
+
+    def has_idle_time(self) -> bool:
+        return not self.continuous and (self.rest > 0 or self.fraction is not None)
 
 
 class Clock:
@@ -39,7 +41,7 @@ class Clock:
         """`durations` holds, by action, the mean steps of those that take time."""
         self._dt, self._idle, self._durations = dt, idle, durations
 
-    def advance(self, memory: Memory, reading: Reading, closed_loop: bool) -> Interval:
+    def advance(self, memory: Memory, reading: Reading, closed_loop: bool = False) -> Interval:
         """Move a memory on to a reading. In `closed_loop`, silence means the advice was taken."""
         action = reading.action
         if action is None:
@@ -94,6 +96,4 @@ class Clock:
         if idle <= 0:
             return Interval(action, passed, adjacent, 1)
         rest = min(idle / self._durations.get(self._idle, 1), MAX_STEPS)
-        return Interval(
-            action, passed, adjacent, 1, int(rest), rest % 1 or None, False, rest >= 0.5
-        )
+        return Interval(action, passed, adjacent, 1, int(rest), rest % 1 or None)

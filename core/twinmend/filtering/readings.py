@@ -1,5 +1,8 @@
 """What goes into the filter beside a belief: a twin's reading, and its memory."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import msgspec
 
 from twinmend.arrays import Floats
@@ -41,3 +44,13 @@ class Memory(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
         if self.running_for is None or self.advice is None:
             self.advice = action
         return self.advice
+
+
+class Twins(NamedTuple):
+    """Twins, and their next readings: a row each, with a twin's together and oldest first."""
+
+    beliefs: Floats  # [twin, state]
+    memories: Sequence[Memory]  # [twin]
+    readings: Sequence[Reading]  # [row]
+    lengths: Sequence[int]  # [twin]: how many rows are its own; at least one
+    closed_loop: bool = False

@@ -13,7 +13,8 @@ from twinmend.compiled import kernel
 from twinmend.evidence.labels import repetition
 from twinmend.filtering.bayes import Dynamics
 from twinmend.filtering.loops import copy, flow, multiply, step
-from twinmend.filtering.updater import Twins, Updater
+from twinmend.filtering.readings import Twins
+from twinmend.filtering.updater import Updater
 from twinmend.portable import portable
 
 
@@ -27,6 +28,7 @@ class _Rows(NamedTuple):
     continuous: Flags
     repetitions: Indices
     likelihoods: Floats  # [row, state]; of a label, as if drawn afresh
+    idle_likelihoods: Floats  # the same, if drawn in the idle time
     twins: Indices
 
 
@@ -42,29 +44,32 @@ class Sequences:
     """Readings whose actions are all known."""
 
     def __init__(self, updater: Updater, twins: Twins) -> None:
-        intervals, labels, last, likelihoods, _, self.memories = updater.inputs(twins)
-        self.intervals, self.labels = intervals, np.array(labels)
-        self.actions = np.array([each.action for each in intervals])
-        idle, self._persistence = updater.dynamics.idle, updater.labels.persistence
-        labelled_as = np.where([each.ends_idle for each in intervals], idle, self.actions)
-        weights = updater.labels.likelihoods(labelled_as, self.labels, None, None)
-        if likelihoods is not None:
-            peaks = likelihoods.max(axis=1, keepdims=True)
-            weights *= likelihoods / np.where(peaks > 0, peaks, 1)
+        inputs, idle = updater.inputs(twins).complete(), updater.dynamics.idle
+        self.memories, self.labels = inputs.memories, np.array(inputs.labels)
+        self.intervals = intervals = inputs.intervals
+        self._persistence, actions = (
+            updater.labels.persistence,
+            np.array([i.action for i in intervals]),
+        )
+        resting = np.where([each.has_idle_time() for each in intervals], idle, actions)
+        weights = updater.labels.likelihoods(np.array([actions, resting]), self.labels, None, None)
+        if inputs.likelihoods is not None:
+            peaks = inputs.likelihoods.max(axis=1, keepdims=True)
+            weights *= inputs.likelihoods / np.where(peaks > 0, peaks, 1)
         self._priors = np.array(twins.beliefs)
         self._rows = rows = _Rows(
-            self.actions,
+            actions,
             np.array([each.steps for each in intervals]),
             np.array([each.rest for each in intervals]),
             np.array([each.fraction or 0.0 for each in intervals]),
             np.array([each.continuous for each in intervals]),
-            repetition(self.labels, np.array(last)),
-            weights,
+            repetition(self.labels, np.array(inputs.last_labels)),
+            weights[0],
+            weights[1],
             np.arange(len(twins.lengths)).repeat(twins.lengths),
         )
         self._longest = np.zeros((2, len(updater.dynamics.chains)), dtype=np.int64)
         np.maximum.at(self._longest[0], rows.actions, rows.steps)
-        resting = np.where(rows.continuous, rows.actions, idle)
         np.maximum.at(self._longest, (rows.continuous.astype(np.int64), resting), rows.rests)
 
     def filtered(self, dynamics: Dynamics) -> tuple[Floats, float]:
@@ -83,6 +88,7 @@ class Sequences:
 
 @portable
 def _predict(moves: _Moves, rows: _Rows, row: int, belief: Floats, spare: Floats) -> None:
+    """Move a belief in place, leaving in `spare[1]` what it was before any idle time."""
     action, fraction = rows.actions[row], rows.fractions[row]
     if rows.continuous[row]:
         step(belief, moves.squares[moves.offsets[1, action] :], rows.rests[row], spare[0])
@@ -91,6 +97,7 @@ def _predict(moves: _Moves, rows: _Rows, row: int, belief: Floats, spare: Floats
             belief[state] = spare[1, state] * math.exp(-fraction)
         return
     step(belief, moves.squares[moves.offsets[0, action] :], rows.steps[row], spare[0])
+    copy(belief, spare[1])
     step(belief, moves.squares[moves.offsets[0, moves.idle] :], rows.rests[row], spare[0])
     if fraction > 0:
         multiply(belief, moves.transitions[moves.idle], spare[0])
@@ -99,15 +106,15 @@ def _predict(moves: _Moves, rows: _Rows, row: int, belief: Floats, spare: Floats
 
 
 @portable
-def _kept(moves: _Moves, rows: _Rows, row: int, state: int) -> float:
-    """The chance that a state and its label last through an interval."""
+def _kept(moves: _Moves, rows: _Rows, row: int, state: int) -> tuple[float, float]:
+    """The chances that a state and its label last through the action, and through the idle time."""
     staying, fraction = moves.transitions[rows.actions[row], state, state], rows.fractions[row]
     if rows.continuous[row]:
         steps = max(rows.rests[row] + fraction, 1.0)
-        return math.pow(moves.persistence * math.exp(staying - 1), steps)
+        return math.pow(moves.persistence * math.exp(staying - 1), steps), 1.0
     idling = moves.persistence * moves.transitions[moves.idle, state, state]
-    kept = (moves.persistence * staying) ** rows.steps[row] * idling ** rows.rests[row]
-    return float(kept * (1 - fraction * (1 - idling)))
+    idle = idling ** rows.rests[row] * (1 - fraction * (1 - idling))
+    return (moves.persistence * staying) ** rows.steps[row], idle
 
 
 @kernel
@@ -120,11 +127,15 @@ def _forward(moves: _Moves, rows: _Rows, priors: Floats, beliefs: Floats, spare:
         _predict(moves, rows, row, belief, spare)
         chance = 0.0
         for state in range(states):
-            likelihood = rows.likelihoods[row, state]
-            belief[state] *= likelihood
-            if moves.persistence > 0 and rows.repetitions[row]:
-                stuck = prior[state] * _kept(moves, rows, row, state)
-                belief[state] += stuck * (rows.repetitions[row] - 1 - likelihood)
+            fresh, idled = rows.likelihoods[row, state], rows.idle_likelihoods[row, state]
+            belief[state] *= idled
+            if fresh != idled or (moves.persistence > 0 and rows.repetitions[row]):
+                acting, idling = _kept(moves, rows, row, state)
+                stuck = prior[state] * acting * (rows.repetitions[row] > 0)
+                kept = spare[1, state] * (fresh - idled) + stuck * (
+                    rows.repetitions[row] - 1 - fresh
+                )
+                belief[state] = max(belief[state] + idling * kept, 0.0)
             chance += belief[state]
         for state in range(states):
             belief[state] = belief[state] / chance if chance > 0 else 1 / states

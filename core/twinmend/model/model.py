@@ -20,8 +20,8 @@ from twinmend.evidence.labels import NO_LABEL, Labels
 from twinmend.filtering.bayes import Dynamics
 from twinmend.filtering.chain import MAX_STEPS
 from twinmend.filtering.clock import Clock
-from twinmend.filtering.readings import Memory, Reading
-from twinmend.filtering.updater import Twins, Updater
+from twinmend.filtering.readings import Memory, Reading, Twins
+from twinmend.filtering.updater import Updater
 from twinmend.model.durations import Duration
 from twinmend.names import Names
 from twinmend.times import Time, microseconds
@@ -157,7 +157,7 @@ class Model:
     @cached_property
     def updater(self) -> Updater:
         clock = Clock(self.dt, self.idle, {a: each.mean for a, each in self.durations.items()})
-        labels = Labels(self.confusion, self.label_persistence)
+        labels = Labels(self.confusion, self.label_persistence, self.idle)
         return Updater(clock, self.dynamics, labels, self.emissions)
 
     def look_ahead(self, values: Floats) -> Floats:
@@ -208,7 +208,9 @@ class Model:
             memory.label = self.label_index(previous)
         elif previous is not None and features is not None:
             before = self.reading(0, features=cast(Features, previous), finished=True)
-            [memory] = self.updater.inputs(Twins(beliefs, [Memory()], [before], [1])).memories
+            [memory] = (
+                self.updater.inputs(Twins(beliefs, [Memory()], [before], [1])).complete().memories
+            )
         updated: Floats = self.updater.update(Twins(beliefs, [memory], [reading], [1])).beliefs[0]
         return frozen(updated)
 

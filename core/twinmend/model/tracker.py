@@ -6,8 +6,7 @@ from twinmend import fields
 from twinmend.arrays import Floats, frozen
 from twinmend.errors import InputError
 from twinmend.evidence.emissions import Features
-from twinmend.filtering.readings import Memory
-from twinmend.filtering.updater import Twins
+from twinmend.filtering.readings import Memory, Twins
 from twinmend.model.model import ByState, Model
 from twinmend.times import Time, rfc3339
 

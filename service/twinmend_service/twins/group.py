@@ -4,23 +4,20 @@ First each is checked and given its place in its twin's order. Then the core dec
 twins of a policy at once. Last, those that were sent again are answered from their records.
 """
 
-import bisect
 import itertools
 import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
 from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from twinmend import InputError, Model
+from twinmend import InputError
 from twinmend.errors import shown
 from twinmend.evidence.labels import NO_LABEL
-from twinmend.filtering.readings import Reading
-from twinmend.filtering.updater import Twins
+from twinmend.filtering.readings import Reading, Twins
 from twinmend.times import rfc3339
 from twinmend_service.errors import (
     InvalidObservationError,
@@ -28,38 +25,26 @@ from twinmend_service.errors import (
     ModelMismatchError,
     OverloadedError,
     ServiceError,
-    StepConflictError,
-    TimeConflictError,
     TwinNotFoundError,
 )
 from twinmend_service.models.serving import Served, Serving
 from twinmend_service.settings import Settings
-from twinmend_service.storage import history, records, twins
+from twinmend_service.storage import records, twins
 from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Chunk, Twin
+from twinmend_service.twins.pending import PendingTwin
+from twinmend_service.twins.retries import Retries
 from twinmend_service.twins.views import FleetObservation, decided, starting_belief
 from twinmend_service.wire import MAX_INTEGER, check_id
 
 _MAX_BELIEF_ENTRIES = 1_000_000  # in one group's answers; it takes a model with 100 states
 
 
-class _Pending(msgspec.Struct, gc=False):
-    """A twin, and its readings that wait for a decision."""
-
-    twin: Twin
-    served: Served
-    model: Model
-    step: int | None  # of its latest reading, these included
-    time: int | None  # likewise
-    readings: list[Reading] = []
-    positions: list[int] = []  # in the group
-
-
 class _Lane(NamedTuple):
     """The twins with the same settings."""
 
     served: Served
-    members: list[_Pending]
+    members: list[PendingTwin]
 
 
 class Group:
@@ -78,11 +63,12 @@ class Group:
         self._serving, self._settings, self._vacancies = serving, settings, vacancies
         self._now = time.time()
         self._room = _MAX_BELIEF_ENTRIES
-        self._pending: dict[str, _Pending] = {}
+        self._pending: dict[str, PendingTwin] = {}
         self._lanes: dict[tuple[str | None, ...], _Lane] = {}
-        self._resent: list[tuple[int, _Pending, Reading]] = []  # each with its twin as it was then
+        self._resent: list[
+            tuple[int, PendingTwin, Reading]
+        ] = []  # each with its twin as it was then
         self._unexpected: dict[str, int] = {}  # by twin, a step that was refused as not the next
-        self._nearby: dict[str, list[Record]] = {}  # by twin, where a resent one was last sought
         self._sealed: dict[str, list[Chunk]] = {}
         self.changed: dict[str, Twin] = {}
         self.decided: Counter[tuple[str, str]] = Counter()  # by model and action
@@ -104,12 +90,13 @@ class Group:
                 self.results[position] = InvalidObservationError(str(error))
             except ServiceError as error:
                 self.results[position] = error.with_traceback(None)
-        for lane in self._lanes.values():
+        for served, members in self._lanes.values():
             # Twins with one reading each are filtered in far fewer operations if kept apart.
-            self._decide([each for each in lane.members if len(each.readings) == 1])
-            self._decide([each for each in lane.members if len(each.readings) > 1])
+            self._decide(served, [each for each in members if len(each.readings) == 1])
+            self._decide(served, [each for each in members if len(each.readings) > 1])
+        retries = Retries(self._connection, self._sealed, self._settings.history_limit)
         for position, pending, reading in self._resent:
-            self.results[position] = self._repeat(pending, reading)
+            self.results[position] = retries.answer(pending, reading)
 
     def _admit(self, position: int, observation: FleetObservation) -> None:
         given: Callable[[str], Any] = observation.get
@@ -140,8 +127,8 @@ class Group:
         if given("expect_next"):
             self._expect_next(pending, reading)
         if reading.step > MAX_INTEGER:
-            raise _conflict(
-                pending, Reading(reading.step), "is past the largest step; reset the twin"
+            raise pending.conflict(
+                Reading(reading.step), "is past the largest step; reset the twin"
             )
         mine, latest = (
             (reading.step, last) if reading.time is None else (reading.time, pending.time)
@@ -157,7 +144,7 @@ class Group:
         pending.readings.append(reading)
         pending.positions.append(position)
 
-    def _begin(self, observation: FleetObservation) -> _Pending:
+    def _begin(self, observation: FleetObservation) -> PendingTwin:
         """A new twin counts only once an observation of it has been admitted."""
         twin_id, model = observation["twin"], observation.get("model")
         if (twin := self._twins.get(twin_id)) is None:
@@ -174,7 +161,7 @@ class Group:
             served = self._serving.get(self._connection, *settings[:3])
             lane = self._lanes[settings] = _Lane(served, [])
         served, members = lane
-        pending = _Pending(twin, served, served.policy.model, twin.memory.step, twin.memory.time)
+        pending = PendingTwin(twin, served.policy.model, twin.memory.step, twin.memory.time)
         members.append(pending)
         if twin.key != 0:
             self._pending[twin_id] = pending
@@ -189,19 +176,18 @@ class Group:
                 f"is {self._settings.max_clock_skew:g} s (TWINMEND_MAX_CLOCK_SKEW)"
             )
 
-    def _expect_next(self, pending: _Pending, reading: Reading) -> None:
+    def _expect_next(self, pending: PendingTwin, reading: Reading) -> None:
         """The steps after a refused one are refused too, so that their sender keeps its order."""
         follows = self._unexpected.get(pending.twin.id) == reading.step - 1
         if reading.step != (pending.step or 0) + 1 or follows:
             self._unexpected[pending.twin.id] = reading.step
             why = "follows a refused one" if follows else "is not the next"
-            raise _conflict(pending, reading, why)
+            raise pending.conflict(reading, why)
 
-    def _decide(self, members: list[_Pending]) -> None:
+    def _decide(self, served: Served, members: list[PendingTwin]) -> None:
         if not members:
             return
-        first, served = members[0].twin, members[0].served
-        model, now, results = served.policy.model, self._now, self.results
+        first, model, results = members[0].twin, served.policy.model, self.results
         priors = [
             starting_belief(each.twin, model) if each.twin.last is None else each.twin.last.belief
             for each in members
@@ -230,23 +216,18 @@ class Group:
                     interval.action,
                     reading.action is not None,
                     belief,
-                    now,
+                    self._now,
                     reset,
                     action,
                     value,
                     served.version,
                     served.policy_id,
                     misfit,
-                    b"",
-                    reading.elapsed,
-                    reading.likelihoods,
-                    reading.features,
-                    None,
-                    reading.finished,
-                    interval.running_for,
-                    reading.time,
-                    prior if twin.last is None else None,
                 )
+                record.elapsed, record.measured_at = reading.elapsed, reading.time
+                record.likelihoods, record.features = reading.likelihoods, reading.features
+                record.finished, record.running_for = reading.finished, interval.running_for
+                record.prior = prior if twin.last is None else None
                 self._append(twin, record, last_time)
                 last_time = last_time if reading.time is None else reading.time
                 results[position] = decided(twin, record, model)
@@ -261,50 +242,6 @@ class Group:
             self._sealed.setdefault(twin.id, []).append(twin.seal(last_time))
         records.append(twin.recent, record)
         twin.last = record
-
-    def _repeat(self, pending: _Pending, reading: Reading) -> Any:
-        """Return the stored decision for a reading that was sent again, or else the conflict."""
-        if (record := self._stored(pending, reading)) is None:
-            return _conflict(pending, reading, "is not in its history")
-        reading.step = record.step
-        if reading.action is None and not record.applied_was_given:
-            reading.action = record.applied
-        if reading != record.reading():
-            return _conflict(pending, reading, "was stored with other content")
-        return decided(pending.twin, record, pending.model, repeated=True)
-
-    def _stored(self, pending: _Pending, reading: Reading) -> Record | None:
-        """Find the record with a reading's time or, if it has none, its step."""
-        column, field, wanted = "last_step", "step", reading.step
-        if reading.time is not None:
-            column, field, wanted = "last_time", "measured_at", reading.time
-
-        def reaches(chunk: Chunk) -> bool:
-            return (last := getattr(chunk, column)) is not None and last >= wanted
-
-        def among(nearby: list[Record]) -> Record | None:
-            self._nearby[twin.id] = nearby
-            return next((each for each in nearby if getattr(each, field) == wanted), None)
-
-        twin, unsaved = pending.twin, self._sealed.get(pending.twin.id, [])
-        index = bisect.bisect_left(unsaved, True, key=reaches)
-        chunk = unsaved[index].records if index < len(unsaved) else twin.recent
-        keep = self._settings.history_limit + len(pending.readings)  # which push none out yet
-        return (
-            among(self._nearby.get(twin.id, []))
-            or among(records.decode(chunk))
-            or among(history.chunk_with(self._connection, twin, column, wanted, keep))
-        )
-
-
-def _conflict(pending: _Pending, reading: Reading, why: str) -> ServiceError:
-    twin, step = f"twin {shown(pending.twin.id)}", pending.step or 0
-    if reading.time is None or pending.time is None:
-        detail = f"{twin} is at step {step}, and step {reading.step} {why}"
-        return StepConflictError(detail, current_step=step)
-    time = rfc3339(pending.time)
-    detail = f"{twin} is at {time}, and the time {rfc3339(reading.time)} {why}"
-    return TimeConflictError(detail, current_time=time, current_step=step)
 
 
 def other_model(twin: Twin, model: str) -> ModelMismatchError:

@@ -10,8 +10,7 @@ import numpy as np
 
 from twinmend import InputError
 from twinmend.calibration import repairs
-from twinmend.filtering.readings import Memory
-from twinmend.filtering.updater import Twins
+from twinmend.filtering.readings import Memory, Twins
 from twinmend.reports.logs import repairs_report
 from twinmend_service.jobs.options import with_options_of
 from twinmend_service.jobs.task import Context, JobRequest, Outcome, Size
