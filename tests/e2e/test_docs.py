@@ -11,7 +11,7 @@ import yaml
 
 import twinmend
 from tests.support.models import ROOT
-from twinmend.controllers.registry import OPTIONS
+from twinmend.controllers.registry import CONTROLLERS
 from twinmend.model.document import KEYS
 from twinmend_service import errors
 from twinmend_service.cli.app import app
@@ -95,7 +95,9 @@ def test_every_problem_code_is_in_the_docs():
     assert codes <= set(re.findall(r"`(\w+)`", text_of("integrating.md")))
 
 
-@pytest.mark.parametrize(("page", "names"), [("model-format.md", KEYS), ("evaluating.md", OPTIONS)])
+@pytest.mark.parametrize(
+    ("page", "names"), [("model-format.md", KEYS), ("evaluating.md", CONTROLLERS)]
+)
 def test_every_model_key_and_controller_is_in_the_docs(page, names):
     assert [name for name in names if f"`{name}`" not in text_of(page)] == []
 

@@ -51,8 +51,10 @@ def test_an_error_is_one_line_with_its_cause(arguments, message):
 
 
 def test_reproduce_makes_every_figure_and_table_of_the_paper(tmp_path, monkeypatch, capsys):
-    fewer_draws = PARAMETERS["reward_noise"]._replace(replicates=2)  # they are most of the work
-    monkeypatch.setitem(PARAMETERS, "reward_noise", fewer_draws)
+    for name, kind in PARAMETERS.items():  # the sweeps' solves are most of the work
+        ends = [kind.values[0], kind.values[-1]]
+        fewer = kind._replace(values=ends, replicates=min(kind.replicates, 2))
+        monkeypatch.setitem(PARAMETERS, name, fewer)
     app(["reproduce", "-o", str(tmp_path), "--json", "--workers", "1"], standalone_mode=False)
     tables = json.loads(capsys.readouterr().out)
     page = (tmp_path / "index.html").read_text()

@@ -36,7 +36,7 @@ def document(request):
 @pytest.fixture(scope="module")
 def http(tmp_path_factory):
     """The policies do not matter here, so it hardly solves."""
-    with Server(tmp_path_factory.mktemp("one-way"), solve_precision=100).start() as server:
+    with Server(tmp_path_factory.mktemp("one-way"), solve_time_limit=0.01).start() as server:
         yield server.http
 
 

@@ -26,7 +26,11 @@ def test_messages_are_answered_in_order_as_over_http(server, name):
         for message in [*messages, "{", messages[0], {"observations": [messages[1], {}]}]:
             connection.send(message if isinstance(message, str) else json.dumps(message))
         *answers, broken, repeated, batch = (json.loads(connection.recv(30)) for _ in range(63))
-    assert (answers, repeated, batch["results"][0]) == (expected, expected[0], expected[1])
+    assert (answers, repeated, batch["results"][0]) == (
+        expected,
+        expected[0] | {"repeated": True},
+        expected[1],
+    )
     assert broken["error"]["code"] == batch["results"][1]["error"]["code"] == "invalid_request"
 
 

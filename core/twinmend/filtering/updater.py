@@ -48,13 +48,14 @@ class Updater(NamedTuple):
 
     def outcomes(self, belief: Floats, last_label: int) -> Floats:
         """Return `[action, label, next_state]`: the chance of each, one decision later."""
-        dynamics, labels, joint = self.dynamics, self.labels, []
-        for action in range(len(dynamics.chains)):
-            interval = Interval(action, 1, True, 1)
-            predicted = dynamics.predict(belief, interval)
-            stuck = dynamics.stuck(belief, predicted, interval, labels.persistence)
-            joint.append(predicted * labels.likelihoods(action, labels.every, last_label, stuck))
-        return np.array(joint)
+        dynamics, labels, stuck = self.dynamics, self.labels, None
+        actions: Any = np.arange(len(dynamics.chains))[:, None]
+        predicted = (belief @ dynamics.transitions)[:, None]
+        if labels.persistence:
+            stuck = dynamics.stuck(
+                belief, predicted, Interval(actions, 1, True, 1), labels.persistence
+            )
+        return predicted * labels.likelihoods(actions, labels.every, last_label, stuck)
 
 
 class Update:

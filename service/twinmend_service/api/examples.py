@@ -72,7 +72,7 @@ ANSWER = {
     "policy": _POLICY,
 }
 
-_LATEST = (
+DECISION = (
     {"twin": "pump-7", "step": 4}
     | ANSWER
     | {
@@ -80,11 +80,11 @@ _LATEST = (
         "belief_reset": False,
         "misfit": False,
         "in_progress": False,
+        "repeated": False,
         "model": "arx-twin",
         "model_version": 1,
     }
 )
-DECISION = _LATEST | {"repeated": False}
 HISTORY_ENTRY = DECISION | {
     "time": _WHEN,
     "measured_at": None,
@@ -105,7 +105,7 @@ TWIN = {
     "created_at": _WHEN,
     "observed_at": _WHEN,
     "measured_at": None,
-} | _LATEST
+} | DECISION
 
 SUMMARY = {
     "observations": 1000,

@@ -14,6 +14,7 @@ from twinmend_service.models.policies import Policies
 from twinmend_service.models.versions import Versions
 from twinmend_service.settings import Settings
 from twinmend_service.storage import jobs, policies
+from twinmend_service.storage.documents import document_of, stored_model
 from twinmend_service.storage.store import Store
 from twinmend_service.wire import Page, page
 from twinmend_service.workers.process import Output
@@ -108,10 +109,8 @@ class Jobs:
             policies.add(connection, policy, standalone=True)
         if job.kind == "learn" and isinstance(outcome, Output):
             result = json.loads(outcome.files["result"])
-            model = policies.stored_model(json.dumps(result["document"]).encode())
-            number = self._versions.propose(
-                connection, job.request["model"], policies.document_of(model)
-            )
+            model = stored_model(json.dumps(result["document"]).encode())
+            number = self._versions.propose(connection, job.request["model"], document_of(model))
             outcome.files["result"] = json.dumps(result | {"proposed_version": number}).encode()
         jobs.remove_old(connection, self._settings.job_history_limit)
 

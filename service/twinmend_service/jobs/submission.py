@@ -15,6 +15,7 @@ from twinmend_service.models.policies import Policies
 from twinmend_service.models.serving import find_version
 from twinmend_service.settings import Settings
 from twinmend_service.storage import history, models, policies
+from twinmend_service.storage.documents import document_of, stored_model
 from twinmend_service.workers.task import Task, packed_task
 
 MAX_HELD_TRAJECTORIES = 20_000_000
@@ -65,12 +66,12 @@ def _model(
     if isinstance(source, str):
         version = models.active(connection, source) or find_version(connection, source)
         document = policies.document(connection, version.document).body
-        return policies.stored_model(document), document, version.policy
+        return stored_model(document), document, version.policy
     try:
         model = build_model(source, max_entries=settings.max_model_entries)
     except ModelError as error:
         raise InvalidModelError(f"model: {error}") from None
-    return model, policies.document_of(model).body, None
+    return model, document_of(model).body, None
 
 
 def _check_columns(dataset: Dataset, wanted: list[str]) -> None:

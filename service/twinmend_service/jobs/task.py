@@ -25,7 +25,7 @@ ModelSource = Id | dict[str, Any]
 
 
 class JobRequest(BaseModel):
-    model_config = REQUEST
+    model_config = REQUEST | {"defer_build": True}  # a worker or a command needs only one kind
     model_key: ClassVar[str] = "model"  # the field that gives its model
     reads_history: ClassVar[bool] = False
 

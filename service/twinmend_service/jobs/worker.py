@@ -23,7 +23,7 @@ from twinmend import InputError
 from twinmend_service.jobs.executors import executor_for
 from twinmend_service.jobs.registry import KINDS
 from twinmend_service.jobs.task import Context
-from twinmend_service.storage import policies
+from twinmend_service.storage.documents import packed, stored_model, unpacked
 from twinmend_service.storage.packing import pack
 from twinmend_service.workers.process import HEADER_BYTES, framed
 from twinmend_service.workers.task import PING, Task, unpacked_task
@@ -60,10 +60,10 @@ def _run(task: Task, channel: _Channel) -> dict[str, Any]:
         with executor_for(workers, cluster or None):
             return {"files": {}, "policies": []}
     kind = KINDS[task.kind]
-    given = {policy_id: policies.unpacked(*stored) for policy_id, stored in task.policies.items()}
+    given = {policy_id: unpacked(*stored) for policy_id, stored in task.policies.items()}
     with executor_for(workers, cluster if cluster and kind.in_chunks else None) as executor:
         context = Context(
-            policies.stored_model(task.document) if task.document else None,
+            stored_model(task.document) if task.document else None,
             given.get(task.active_policy or ""),
             given,
             executor,
@@ -77,7 +77,7 @@ def _run(task: Task, channel: _Channel) -> dict[str, Any]:
         report = outcome.report()
         files["report"] = report.html().encode()
         files |= {f"{table.name}.csv": table.csv() for table in report.tables}
-    return {"files": files, "policies": [policies.packed(policy) for policy in outcome.policies]}
+    return {"files": files, "policies": [packed(policy) for policy in outcome.policies]}
 
 
 def main() -> None:
@@ -88,12 +88,12 @@ def main() -> None:
     channel = _Channel(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)
     size = int.from_bytes(sys.stdin.buffer.read(HEADER_BYTES))
-    packed = sys.stdin.buffer.read(size)
-    if not 0 < size == len(packed):
+    received = sys.stdin.buffer.read(size)
+    if not 0 < size == len(received):
         return
     threading.Thread(target=_end_with_the_server, daemon=True).start()
     try:
-        channel.send(done=_run(unpacked_task(packed), channel))
+        channel.send(done=_run(unpacked_task(received), channel))
     except InputError as error:
         channel.send(failed=str(error))
     except Exception as error:

@@ -19,7 +19,7 @@ from twinmend_service.models.versions import Versions
 from twinmend_service.models.views import Matrices, ModelDetail, ModelSummary, matrices, summary
 from twinmend_service.settings import Settings
 from twinmend_service.storage import jobs, models, policies
-from twinmend_service.storage.policies import Document
+from twinmend_service.storage.documents import Document, document_of, stored_model
 from twinmend_service.storage.store import Store
 from twinmend_service.wire import Page, check_id, page
 from twinmend_service.workers.scheduler import Scheduler
@@ -49,7 +49,7 @@ class Catalog:
             )
             if model.horizon is not None:
                 raise ModelError("horizon: a finite horizon is solved offline, and serves no twin")
-            return policies.document_of(model)
+            return document_of(model)
 
         try:
             async with self._parsing:
@@ -120,9 +120,7 @@ class Catalog:
     async def export(self, name: str, format: Format) -> str:
         document = json.dumps((await self.get(name))["document"]).encode()
         try:
-            return await asyncio.to_thread(
-                lambda: write_model(policies.stored_model(document), format)
-            )
+            return await asyncio.to_thread(lambda: write_model(stored_model(document), format))
         except ModelError as error:
             raise InvalidRequestError(str(error)) from None
 
@@ -136,7 +134,7 @@ class Catalog:
 
 
 def _model(connection: Connection, version: models.Version) -> Model:
-    return policies.stored_model(policies.document(connection, version.document).body)
+    return stored_model(policies.document(connection, version.document).body)
 
 
 def _detail(connection: Connection, name: str, number: int | None = None) -> ModelDetail:

@@ -17,6 +17,7 @@ from twinmend_service.errors import (
 )
 from twinmend_service.models.serving import find_active
 from twinmend_service.storage import jobs, policies
+from twinmend_service.storage.documents import stored_model
 from twinmend_service.storage.store import Store
 from twinmend_service.workers.scheduler import Scheduler
 from twinmend_service.workers.task import Task, packed_task
@@ -52,7 +53,7 @@ def _look(
         )
         document = policies.document(connection, version.document).body
         if kind == "train":
-            _check_training(policies.stored_model(document), controller, max_steps)
+            _check_training(stored_model(document), controller, max_steps)
         task = Task(kind, request, document)
         jobs.add(connection, kind, "models", request, packed_task(task), idempotency_key=key)
     elif job.status == "failed":

@@ -18,6 +18,7 @@ from twinmend_service.errors import (
 )
 from twinmend_service.models.views import Answer, Question, StoredPolicy
 from twinmend_service.storage import policies
+from twinmend_service.storage.documents import packed, unpacked
 from twinmend_service.storage.store import Store
 from twinmend_service.wire import Page, moment, page
 
@@ -42,7 +43,7 @@ class Policies:
         policy = self._loaded.get(policy_id)
         if policy is None:
             stored = policies.with_document(connection, find_policy(connection, policy_id).id)
-            policy = policies.unpacked(*stored)
+            policy = unpacked(*stored)
         with self._lock:
             self._loaded.pop(policy_id, None)
             self._loaded[policy_id] = policy
@@ -80,7 +81,7 @@ class Policies:
     async def add(self, model: Model, content: bytes) -> StoredPolicy:
         """Store a policy file that was made for a model."""
         try:
-            policy = await asyncio.to_thread(lambda: policies.packed(read_policy(content, model)))
+            policy = await asyncio.to_thread(lambda: packed(read_policy(content, model)))
         except InputError as error:
             raise InvalidPolicyError(str(error)) from None
         await self._store.read(self.require_room)

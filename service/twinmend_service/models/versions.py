@@ -9,8 +9,8 @@ from twinmend_service.errors import ModelInUseError
 from twinmend_service.models.serving import Serving, find_version, require_ready
 from twinmend_service.settings import Settings
 from twinmend_service.storage import jobs, models, policies, twins
+from twinmend_service.storage.documents import Document
 from twinmend_service.storage.jobs import Job
-from twinmend_service.storage.policies import Document
 from twinmend_service.workers.process import Output
 from twinmend_service.workers.task import Task, packed_task
 

@@ -1,68 +1,13 @@
 """Queries on policies, and on the model documents that they and model versions share."""
 
-import hashlib
-import json
-import sys
 import time
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import msgspec
 from sqlalchemy import Connection, Row, delete, func, insert, select, update
 
-from twinmend import Model, Policy
-from twinmend.analysis.solution import describe
-from twinmend.model.document import build_model
-from twinmend.policies import serialise
-from twinmend_service.storage.packing import pack, unpack
+from twinmend_service.storage.documents import Document, PackedPolicy
 from twinmend_service.storage.schema import documents, policies, twins, versions
-
-
-class Document(NamedTuple):
-    """A row of `documents`."""
-
-    digest: str
-    fingerprint: str
-    axes: str
-    warnings: list[str]
-    body: bytes
-
-
-class PackedPolicy(NamedTuple):
-    id: str
-    summary: dict[str, Any]
-    body: bytes
-    document: Document
-
-
-def packed(policy: Policy) -> PackedPolicy:
-    summary = msgspec.to_builtins(describe(policy))
-    return PackedPolicy(
-        summary.pop("policy"), summary, pack(serialise.to_data(policy)), document_of(policy.model)
-    )
-
-
-def unpacked(document: bytes, body: bytes) -> Policy:
-    return serialise.from_data(unpack(body), stored_model(document))
-
-
-def stored_model(document: bytes) -> Model:
-    """Rebuild a model that was accepted earlier, whatever the size limit is now."""
-    return build_model(json.loads(document), max_entries=sys.maxsize)
-
-
-def document_of(model: Model) -> Document:
-    body = json.dumps(model.document, separators=(",", ":"))
-    # The order of keys, and 1 against 1.0, make no other document.
-    canonical = json.dumps(json.loads(body, parse_int=float), sort_keys=True)
-    axes = json.dumps([model.states, model.actions, model.labels, model.feature_names or None])
-    return Document(
-        _digest(canonical), model.fingerprint, _digest(axes), list(model.warnings), body.encode()
-    )
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def add_document(connection: Connection, document: Document) -> None:

@@ -234,12 +234,13 @@ def _state(twin: Twin, served: Served) -> TwinState:
         "value": None,
         "belief_reset": False,
         "misfit": False,
+        "repeated": False,
         "model_version": served.version,
         "policy": served.policy_id,
     }
     if twin.last is not None:
-        latest = views.as_decision(views.decided(twin, twin.last, model)).items()
-        state = cast(TwinState, {**state, **{k: v for k, v in latest if k != "repeated"}})
+        latest = views.as_decision(views.decided(twin, twin.last, model))
+        state = cast(TwinState, {**state, **latest})
     if twin.policy is not None:
         state["model_version"], state["policy"] = served.version, served.policy_id
     return state

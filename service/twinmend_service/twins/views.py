@@ -165,6 +165,8 @@ class TwinState(TypedDict):
     value: float | None
     belief_reset: bool
     misfit: bool
+    repeated: bool
+    """Always false here, as in the history."""
     model_version: int
     policy: str
     """The pinned policy, or else the one behind the latest decision."""

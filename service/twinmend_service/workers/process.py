@@ -10,8 +10,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from twinmend_service.settings import Settings
+from twinmend_service.storage.documents import (
+    Document,
+    PackedPolicy,
+)
 from twinmend_service.storage.packing import unpack
-from twinmend_service.storage.policies import Document, PackedPolicy
 
 HEADER_BYTES = 8
 
