@@ -6,24 +6,12 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from twinmend import fields
-from twinmend.calibration import counting
+from twinmend.calibration import counting, flags
 from twinmend.calibration.axes import Axes, discover, with_assumed_actions
 from twinmend.calibration.counting import ActionTiming, Counts, Estimate
 from twinmend.calibration.drafting import Draft, Estimates
 from twinmend.calibration.features import FeatureFit
-from twinmend.calibration.log import (
-    Action,
-    Columns,
-    Decimal,
-    Encoding,
-    Episode,
-    Label,
-    Log,
-    Measured,
-    Paths,
-    Truth,
-    with_previous,
-)
+from twinmend.calibration.log import Columns, Log, Paths, with_previous
 from twinmend.calibration.tracking import without_rows_in_progress
 from twinmend.errors import InputError, shown
 from twinmend.execution import Progress, unreported
@@ -78,11 +66,11 @@ def check_request(columns: Columns, method: Method | None, regimes: int | None) 
 def calibrate(
     files: Paths,
     *,
-    truth: Truth = None,
-    label: Label = None,
-    features: Measured = (),
-    episode: Episode = None,
-    action: Action = None,
+    truth: flags.Truth = None,
+    label: flags.Label = None,
+    features: flags.Features = (),
+    episode: flags.Episode = None,
+    action: flags.Action = None,
     action_timing: Annotated[
         ActionTiming | None,
         Option("Whether a row's action came before or after its reading; by default, as fits."),
@@ -99,8 +87,8 @@ def calibrate(
     regimes: Annotated[
         int | None, Option("How many to find without a truth; by default 4.")
     ] = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
+    encoding: flags.Encoding = None,
+    decimal: flags.Decimal = None,
     seed: Seed = 0,
     progress: Progress = unreported,
 ) -> Calibration:

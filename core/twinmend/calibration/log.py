@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from twinmend import fields
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.errors import InputError, shown
 from twinmend.names import fold
-from twinmend.options import Option
 from twinmend.tables import cells
 from twinmend.tables.sources import Dialect
 from twinmend.tables.table import Block, Table
@@ -23,15 +22,6 @@ MISSING = -1
 MAX_CATEGORIES = 100
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-
-# The options of every verb that reads a log.
-Truth = Annotated[str | None, Option("The column with the true state.", column=True)]
-Label = Annotated[str | None, Option("The column with the classifier's label.", column=True)]
-Measured = Annotated[Sequence[str], Option("Instead: the columns with measurements.", column=True)]
-Episode = Annotated[str | None, Option("Changes where the log starts anew.", column=True)]
-Action = Annotated[str | None, Option("The column with the applied action.", column=True)]
-Encoding = Annotated[str | None, Option("Of a file that is not Unicode; by default cp1252.")]
-Decimal = Annotated[Literal[".", ","] | None, Option("Needed only if the numbers allow both.")]
 
 
 @dataclass(frozen=True)

@@ -8,21 +8,10 @@ from typing import Annotated
 import numpy as np
 
 from twinmend.arrays import Floats, Indices
+from twinmend.calibration import flags
 from twinmend.calibration.axes import Axes
 from twinmend.calibration.counting import ActionTiming, Counts, accuracy, tally
-from twinmend.calibration.log import (
-    Action,
-    Columns,
-    Decimal,
-    Encoding,
-    Episode,
-    Label,
-    Log,
-    Measured,
-    Paths,
-    Rows,
-    Truth,
-)
+from twinmend.calibration.log import Columns, Log, Paths, Rows
 from twinmend.calibration.tracking import LogTracker, applied_actions
 from twinmend.errors import InputError
 from twinmend.execution import Progress, unreported
@@ -84,11 +73,11 @@ def replay(
     policy: Policy,
     files: Paths,
     *,
-    label: Label = None,
-    features: Measured = (),
-    truth: Truth = None,
-    episode: Episode = None,
-    action: Action = None,
+    label: flags.Label = None,
+    features: flags.Features = (),
+    truth: flags.Truth = None,
+    episode: flags.Episode = None,
+    action: flags.Action = None,
     action_timing: Annotated[
         ActionTiming | None,
         Option(
@@ -96,8 +85,8 @@ def replay(
             "before, unless the truth column clearly speaks against it: then the log is refused."
         ),
     ] = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
+    encoding: flags.Encoding = None,
+    decimal: flags.Decimal = None,
     each: Callable[[ReplayRow], object] | None = None,
     progress: Progress = unreported,
 ) -> Replay:
@@ -108,10 +97,8 @@ def replay(
     """
     model = policy.model
     columns = replay_columns(model, Columns(truth, label, action, episode, features))
-    tracker, room = (
-        LogTracker(model, model.initial_belief),
-        MAX_KEPT_NUMBERS // (len(model.states) + 5),
-    )
+    tracker = LogTracker(model, model.initial_belief)
+    room = MAX_KEPT_NUMBERS // (len(model.states) + 5)
     advised, outcomes = np.zeros(len(model.actions)), np.zeros((len(model.states),) * 2)
     kept: list[ReplayRow] = []
     changes: list[ReplayRow] = []

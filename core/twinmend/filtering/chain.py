@@ -101,9 +101,8 @@ class Chain:
         if beliefs.ndim == 1 and self._small:
             terms = beliefs.dot(self._terms).reshape(len(_ORDERS), -1)
             return (fraction**_ORDERS).dot(terms) * math.exp(-fraction)  # type: ignore[no-any-return]
-        scale: Floats = np.vectorize(math.exp)(
-            -fraction
-        )  # NumPy's own might differ in the last bit
+        # NumPy's exponential might differ from the one above in the last bit.
+        scale: Floats = np.vectorize(math.exp)(-fraction)
         if self._small:
             terms = np.vecmat(beliefs, self._terms).reshape(len(beliefs), len(_ORDERS), -1)
             return np.vecmat(fraction**_ORDERS, terms) * scale  # type: ignore[no-any-return]

@@ -47,10 +47,8 @@ class Sequences:
         inputs, idle = updater.inputs(twins).complete(), updater.dynamics.idle
         self.memories, self.labels = inputs.memories, np.array(inputs.labels)
         self.intervals = intervals = inputs.intervals
-        self._persistence, actions = (
-            updater.labels.persistence,
-            np.array([i.action for i in intervals]),
-        )
+        self._persistence = updater.labels.persistence
+        actions = np.array([each.action for each in intervals])
         resting = np.where([each.has_idle_time() for each in intervals], idle, actions)
         weights = updater.labels.likelihoods(np.array([actions, resting]), self.labels, None, None)
         if inputs.likelihoods is not None:
@@ -132,9 +130,8 @@ def _forward(moves: _Moves, rows: _Rows, priors: Floats, beliefs: Floats, spare:
             if fresh != idled or (moves.persistence > 0 and rows.repetitions[row]):
                 acting, idling = _kept(moves, rows, row, state)
                 stuck = prior[state] * acting * (rows.repetitions[row] > 0)
-                kept = spare[1, state] * (fresh - idled) + stuck * (
-                    rows.repetitions[row] - 1 - fresh
-                )
+                repeated = rows.repetitions[row] - 1
+                kept = spare[1, state] * (fresh - idled) + stuck * (repeated - fresh)
                 belief[state] = max(belief[state] + idling * kept, 0.0)
             chance += belief[state]
         for state in range(states):

@@ -89,7 +89,7 @@ class Update:
             alike[kind].append(row)
         priors, labels, last = inputs.twins.beliefs, inputs.labels, inputs.last_labels
         both = np.array([labels, last])
-        for rows in alike.values():
+        for _, rows in sorted(alike.items()):  # so that an action's powers are used together
             if len(rows) < _FEW:
                 for row in rows:
                     self._bayes(row, priors[row], intervals[row], labels[row], last[row])

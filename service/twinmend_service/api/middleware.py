@@ -27,12 +27,8 @@ class RequestMiddleware:
     def __init__(
         self, app: ASGIApp, settings: Settings, authorizer: Authorizer, metrics: Metrics
     ) -> None:
-        self._app, self._settings, self._authorizer, self._metrics = (
-            app,
-            settings,
-            authorizer,
-            metrics,
-        )
+        self._app, self._settings = app, settings
+        self._authorizer, self._metrics = authorizer, metrics
         self._ids = map(f"{secrets.token_hex(4)}-{{:x}}".format, itertools.count(1))
         self._open = 0
 

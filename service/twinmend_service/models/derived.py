@@ -48,9 +48,8 @@ def _look(
     job = jobs.by_key(connection, key)
     if job is None:
         solver = CONTROLLERS[controller].solver
-        kind, request = (
-            ("solve", {"solver": solver}) if solver else ("train", {"learner": controller})
-        )
+        kind = "solve" if solver else "train"
+        request = {"solver": solver} if solver else {"learner": controller}
         document = policies.document(connection, version.document).body
         if kind == "train":
             _check_training(stored_model(document), controller, max_steps)

@@ -47,6 +47,12 @@ class _Lane(NamedTuple):
     members: list[PendingTwin]
 
 
+class _Resent(NamedTuple):
+    position: int
+    twin: PendingTwin  # as it was when the observation's turn came
+    reading: Reading
+
+
 class Group:
     """It changes the twins that it is given, and adds to them those that it creates."""
 
@@ -65,9 +71,7 @@ class Group:
         self._room = _MAX_BELIEF_ENTRIES
         self._pending: dict[str, PendingTwin] = {}
         self._lanes: dict[tuple[str | None, ...], _Lane] = {}
-        self._resent: list[
-            tuple[int, PendingTwin, Reading]
-        ] = []  # each with its twin as it was then
+        self._resent: list[_Resent] = []
         self._unexpected: dict[str, int] = {}  # by twin, a step that was refused as not the next
         self._sealed: dict[str, list[Chunk]] = {}
         self.changed: dict[str, Twin] = {}
@@ -130,11 +134,8 @@ class Group:
             raise pending.conflict(
                 Reading(reading.step), "is past the largest step; reset the twin"
             )
-        mine, latest = (
-            (reading.step, last) if reading.time is None else (reading.time, pending.time)
-        )
-        if latest is not None and mine <= latest:
-            self._resent.append((position, replace(pending), reading))
+        if pending.is_past(reading):
+            self._resent.append(_Resent(position, replace(pending), reading))
             return
         if twin.key == 0 and not pending.readings:
             self._vacancies -= 1

@@ -20,6 +20,12 @@ class PendingTwin(msgspec.Struct, gc=False):
     readings: list[Reading] = []
     positions: list[int] = []  # of each, in the group
 
+    def is_past(self, reading: Reading) -> bool:
+        """Whether the twin has reached the reading's time or, if it has none, its step."""
+        if reading.time is None:
+            return self.step is not None and reading.step <= self.step
+        return self.time is not None and reading.time <= self.time
+
     def conflict(self, reading: Reading, why: str) -> ServiceError:
         twin, step = f"twin {shown(self.twin.id)}", self.step or 0
         if reading.time is None or self.time is None:
