@@ -1,6 +1,7 @@
 """Moments, kept as whole microseconds since 1970 so that they compare and subtract exactly."""
 
 import numbers
+import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
@@ -11,6 +12,7 @@ Time = datetime | str | float
 
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 _FIRST, _LAST = -62e9, 253e9  # seconds: within the years 1 to 9999
+_COARSE_FRACTION = re.compile(r"[Tt ]\d\d(:?\d\d)?[.,]")
 
 
 def microseconds(time: Time) -> int:
@@ -20,13 +22,14 @@ def microseconds(time: Time) -> int:
             raise InputError(f"time: expected seconds since 1970, got {shown(time)}{hint}")
         return round(float(time) * 1e6)
     moment: object = time
-    if isinstance(time, str):
+    # Python would read a fraction of an hour or a minute as one of a second.
+    if isinstance(time, str) and not _COARSE_FRACTION.search(time):
         with suppress(ValueError):
             moment = datetime.fromisoformat(time.strip().upper())
     if not isinstance(moment, datetime) or not 5 < moment.year < 9980:
         raise InputError(
-            f"time: expected RFC 3339, as in 2026-03-02T09:30:00Z, or a number of seconds since "
-            f"1970; got {shown(time)}"
+            "time: expected RFC 3339 with no leap second, as in 2026-03-02T09:30:00Z, or seconds "
+            f"since 1970 as a number, not as text; got {shown(time)}"
         )
     if moment.utcoffset() is None:
         raise InputError(

@@ -15,6 +15,7 @@ from twinmend_service.cli.app import app
 
 MODEL = pump(label_persistence=0.3, durations={"Replace": 2})
 COLUMNS = {"label": "label", "action": "done", "episode": "run"}
+HEADER = ["run", "label", "done"]
 FLAGS = [f"--{flag}={column}" for flag, column in COLUMNS.items()]
 
 
@@ -33,7 +34,7 @@ def send(server, capsys):
 def write_log(path, count, seed=0, run_length=40):
     rows = log_rows(twinmend.load_model(pump()), count, seed, tend=0.5)
     rows = [[n // run_length, "" if n % 7 == 3 else z, a] for n, (_, z, a) in enumerate(rows)]
-    return write_csv(path, ["run", "label", "done"], rows)
+    return write_csv(path, HEADER, rows)
 
 
 def assert_stored_as_replayed(http, twin, document, log, **columns):
@@ -103,9 +104,46 @@ def test_a_twin_with_other_readings_is_left_alone_unless_a_new_episode_is_asked_
     assert [len(history(server.http, name, episode=n)) for n in (1, 2)] == [1, 30]
 
 
+@pytest.mark.parametrize(("row", "column", "cell"), [(2, 2, "Replace"), (2, 1, ""), (40, 0, "1")])
+def test_a_correction_to_any_row_is_noticed(server, send, name, tmp_path, row, column, cell):
+    rows = [[n // 40, "Worn", "Wait"] for n in range(100)]
+    send(log := write_csv(tmp_path / f"{name}.csv", HEADER, rows), *FLAGS)
+    rows[row - 1][column] = cell
+    write_csv(log, HEADER, rows)
+    with pytest.raises(InputError, match=f"not this log's, as at its step {row}\\."):
+        send(log, *FLAGS)
+    for stored in (0, 100):
+        assert send(log, *FLAGS, "--new-episode")[name]["already_stored"] == stored
+
+
+def test_rows_that_the_twin_never_had_do_not_count_as_stored(server, send, name, tmp_path):
+    observe(server.http, name, "Worn", "sent-pump", step=3, applied_action="Wait")
+    with pytest.raises(InputError, match="not this log's"):
+        send(write_csv(tmp_path / f"{name}.csv", HEADER, [[0, "Worn", "Wait"]] * 5), *FLAGS)
+
+
+def test_it_goes_on_when_the_first_rows_are_no_longer_kept(new_server, send, tmp_path):
+    server = new_server(history_limit=50).start()
+    put_model(server.http, "sent-pump", MODEL)
+    for before, rows in [(0, 100), (100, 130), (130, 170), (170, 170)]:
+        sent = send(write_log(tmp_path / "log.csv", rows), *FLAGS, "--url", server.url)
+        assert sent["log"]["already_stored"] == before
+    assert ok(server.http.get("/v1/twins/log"))["observations"] == 170
+
+
+def test_it_warns_of_abandoned_actions_and_of_a_twins_own_settings(server, send, name, tmp_path):
+    rows = [[0, "Worn", "Replace"], [0, "Worn", "Wait"], [0, "", "Replace"], [1, "", "Wait"]]
+    log = write_csv(tmp_path / f"{name}.csv", HEADER, rows)
+    [abandoned] = send(log, *FLAGS)[name]["warnings"]
+    assert abandoned.startswith("1 action(s) gave way")
+    ok(server.http.put(f"/v1/twins/{name}", json={"model": "sent-pump", "initial_belief": [0, 1]}))
+    [settings] = send(log, *FLAGS)[name]["warnings"]
+    assert "its own initial belief" in settings
+
+
 def test_a_fault_in_any_file_stops_it_before_anything_is_sent(server, send, name, tmp_path):
     good = write_log(tmp_path / f"{name}.csv", 30)
-    bad = write_csv(tmp_path / "bad.csv", ["run", "label", "done"], [[1, "Wron", "Wait"]])
+    bad = write_csv(tmp_path / "bad.csv", HEADER, [[1, "Wron", "Wait"]])
     with pytest.raises(InputError, match="did you mean 'Worn'"):
         send(good, bad, *FLAGS)
     assert server.http.get(f"/v1/twins/{name}").status_code == 404

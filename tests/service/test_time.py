@@ -43,6 +43,20 @@ def test_a_sure_repair_counts_in_full_and_the_rest_passes_idle(http, name, later
     assert after["belief"]["Worn"] == pytest.approx(worn)
 
 
+@pytest.mark.parametrize("durations", [{"Replace": 180}, {"Replace": 150, "Wait": 60}])
+@pytest.mark.parametrize("jitter", [-20, -0.001, 0.001])
+def test_jitter_does_not_move_the_end_of_an_action(http, name, durations, jitter):
+    put_model(http, name, SURE_REPAIR | {"durations": durations})
+    actions = ["Wait", "Replace", "Replace", "Replace", "Wait"]
+    times = START + 60 * np.arange(5) + [0, 0, 0, jitter, 2 * jitter]
+    decisions = [
+        observe(http, name, None, name, time=time, applied_action=action)
+        for time, action in zip(times, actions, strict=True)
+    ]
+    assert [each["in_progress"] for each in decisions] == [False, True, True, False, False]
+    assert decisions[-1]["belief"]["Worn"] == pytest.approx(0.1, abs=1e-4)
+
+
 def test_steps_without_a_time_are_not_counted_twice(http, name):
     put_model(http, "sure-repair", SURE_REPAIR)
     observe(http, name, None, "sure-repair", time=START, applied_action="Replace")
@@ -91,6 +105,8 @@ def test_any_other_old_time_conflicts_until_a_reset(http, name, old):
     [
         ({"time": "2023-11-14T22:13:20"}, "no offset"),
         ({"time": "14/11/2023"}, "RFC 3339"),
+        ({"time": "2023-11-14T22:13.5Z"}, "RFC 3339"),
+        ({"time": str(START)}, "not as text"),
         ({"time": "0001-01-01T00:00:00+10:00"}, "RFC 3339"),
         ({"time": START * 1000}, "milliseconds"),
         ({"time": "2999-01-01T00:00:00Z"}, "TWINMEND_MAX_CLOCK_SKEW"),

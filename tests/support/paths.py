@@ -48,10 +48,10 @@ class Paths:
         so_far = passed + (self.running[1] if self.running[0] == action else 0)
         self.running = None, 0
         if action in model.durations:
-            if so_far < model.durations[action].mean:
+            if so_far <= model.durations[action].mean - 0.5:  # the means are whole steps
                 self.running = action, so_far
                 return None
-            idle = min(idle, so_far - model.durations[action].mean)
+            idle = min(idle, max(so_far - model.durations[action].mean, 0))
         elif "step" in reading:
             return [(action, 1)] * passed
         return [

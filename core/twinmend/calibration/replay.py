@@ -69,6 +69,14 @@ def replay_columns(model: Model, columns: Columns) -> Columns:
     return dataclasses.replace(columns, features=given if renamed else wanted)
 
 
+def abandoned_warnings(count: int) -> list[str]:
+    warning = (
+        f"{count:,} action(s) gave way to another before their duration was up, and so had no "
+        "effect. Name an action on every row for which it runs."
+    )
+    return [warning] if count else []
+
+
 def replay(
     policy: Policy,
     files: Paths,
@@ -118,12 +126,7 @@ def replay(
             changes += [_advice(model, rows, beliefs, actions, int(row), done) for row in changed]
             done, latest = done + len(actions), int(actions[-1]) if len(actions) else latest
             progress(done / log.rows)
-    warnings = [*log.warnings, *policy.warnings]
-    if tracker.abandoned:
-        warnings.append(
-            f"{tracker.abandoned:,} action(s) gave way to another before their duration was up, "
-            "and so had no effect. Name an action on every row for which it runs."
-        )
+    warnings = [*log.warnings, *policy.warnings, *abandoned_warnings(tracker.abandoned)]
     if done > room:
         warnings.append(f"At most {room:,} rows and changes are listed; the counts cover all.")
     return Replay(

@@ -80,7 +80,10 @@ class Clock:
     def _by_duration(self, usual: Interval, memory: Memory, reading: Reading) -> Interval:
         action, passed, mean = usual.action, usual.passed, self._durations[usual.action]
         so_far = passed + (memory.running_for or 0 if memory.advice == action else 0)
-        if reading.finished is False or (reading.finished is None and so_far < mean - _ROUNDING):
+        due = mean - _ROUNDING
+        if reading.time is not None:  # so that jitter does not hold an action up for a whole step
+            due = min(due, math.ceil(mean) - 0.5 + _ROUNDING)
+        if reading.finished is False or (reading.finished is None and so_far < due):
             return Interval(action, passed, usual.adjacent, 0, running_for=so_far)
         if reading.finished:
             idle = 0.0

@@ -41,14 +41,14 @@ def send(
 
     If the service has keys, set TWINMEND_API_KEY to one that may read and observe.
     """
-    import twinmend_client
+    import twinmend_client as tc
     from twinmend_service.cli.sender import Sender
 
     dialect = Dialect(options.pop("encoding", None), options.pop("decimal", None))
     timing, paths = options.pop("action_timing", None), _by_twin(files, twin)
     with ExitStack() as stack:
         try:
-            client = stack.enter_context(twinmend_client.Client(url, timeout=60))
+            client = stack.enter_context(tc.Client(url, timeout=60))
             active = client.model(model, client.model(model).active_version)
             loaded = twinmend.load_model(active.document or {})
             columns, senders = replay_columns(loaded, Columns(**options)), []
@@ -62,11 +62,16 @@ def send(
             for sender in senders:
                 with progress_bar(sender.twin_id, logged=True) as progress:
                     results[sender.twin_id] = sent = sender.send(batch, progress)
+                for warning in sent.warnings:
+                    print(f"warning: {sender.twin_id}: {warning}", file=sys.stderr)
                 if not as_json:
                     print(f"{sender.twin_id}: {sent}")
-        except twinmend_client.TwinmendError as error:
-            passing = (twinmend_client.UnreachableError, twinmend_client.UnavailableError)
-            hint = "; run the same command again to go on" if isinstance(error, passing) else ""
+        except tc.TwinmendError as error:
+            hint = ""
+            if isinstance(error, (tc.UnreachableError, tc.UnavailableError)):
+                hint = "; run the same command again to go on"
+            elif isinstance(error, (tc.UnauthorizedError, tc.ForbiddenError)):
+                hint = "; set TWINMEND_API_KEY to a key with `read+observe`"
             raise StartupError(f"{error}{hint}") from None
     if as_json:
         print(msgspec.json.encode({"twins": results}).decode())
