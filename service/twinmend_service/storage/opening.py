@@ -1,5 +1,6 @@
 """The database that the settings name."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,12 +13,28 @@ from twinmend_service.settings import Settings
 from twinmend_service.storage.database import Database
 from twinmend_service.storage.sqlite import FILE_NAME, Sqlite
 
+_SEVERAL_HOSTS = re.compile(r"(postgres[\w+]*://(?:.*@)?)([^/?@]*,[^/?@]*)([/?][^@]*)?")
+_HOST = re.compile(r"^\[?(.*?)\]?(?::(\d+))?$")
+
+
+def _parsed(text: str) -> URL:
+    """SQLAlchemy takes libpq's `host:port,host:port` only as a query."""
+    try:
+        return make_url(text)
+    except ValueError:
+        if not (found := _SEVERAL_HOSTS.fullmatch(text)):
+            raise
+    hosts, ports = zip(*(_HOST.findall(each)[0] for each in found[2].split(",")), strict=True)
+    url = make_url(found[1] + (found[3] or ""))
+    several = {"host": ",".join(hosts), "port": ",".join(ports)}
+    return url.set(query={"target_session_attrs": "read-write", **several, **url.query})
+
 
 def _url(settings: Settings) -> URL:
     if settings.database_url is None:
         return URL.create("sqlite", database=str(settings.data_dir / FILE_NAME))
     with suppress(ArgumentError, ValueError):
-        url = make_url(settings.database_url.get_secret_value())
+        url = _parsed(settings.database_url.get_secret_value())
         on_disk = url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:")
         if on_disk or url.get_backend_name() in ("postgresql", "postgres"):
             return url

@@ -2,10 +2,15 @@
 
 Steps change a twin only at the revision that they were computed from. Every other write takes one
 advisory lock, so that those run one at a time across replicas, as they do on SQLite.
+
+Behind a pooler, each transaction may get another session. So there, no statement is prepared and
+no setting outlasts its transaction.
 """
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
+from urllib.parse import unquote
 
 import psycopg
 from sqlalchemy import URL, Connection, Engine, create_engine, event
@@ -18,7 +23,14 @@ from twinmend_service.storage.database import Database, Rows, driver, transactio
 _LOCK = 0x7477696E6D656E64  # "twinmend"
 _CONNECTION = {"connect_timeout": 3, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
 # A replica that freezes within a transaction must not hold the others up for long.
-_SESSION = "SET lock_timeout = '8s'; SET idle_in_transaction_session_timeout = '15s'"
+_TIMEOUTS = "SET {0} lock_timeout = '8s'; SET {0} idle_in_transaction_session_timeout = '15s'"
+# Whoever has waited for a lock must see what its holder wrote, whatever the database's default.
+_ISOLATION = "ISOLATION LEVEL READ COMMITTED"
+_SESSION = f"SET SESSION CHARACTERISTICS AS TRANSACTION {_ISOLATION}; {_TIMEOUTS.format('SESSION')}"
+_BEGIN = f"BEGIN {_ISOLATION}; {_TIMEOUTS.format('LOCAL')}"
+_TAKE_LOCK = f"SELECT pg_advisory_xact_lock({_LOCK})"
+
+_IDLE = psycopg.pq.TransactionStatus.IDLE
 
 _SAVE_ONE = """
     UPDATE twins SET revision = revision + 1, attention = %b, sealed = %b, recent = %b, memory = %b
@@ -54,31 +66,36 @@ _SAVE_MANY = """
 
 class Postgres(Database):
     shared = True
-    begin_write = f"BEGIN; SELECT pg_advisory_xact_lock({_LOCK})"
-    begin_read = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+    begin_write = f"{_BEGIN}; {_TAKE_LOCK}"
+    begin_read = f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; {_TIMEOUTS.format('LOCAL')}"
     failures = (psycopg.OperationalError, psycopg.InterfaceError, psycopg.InternalError)
 
     def __init__(self, url: URL) -> None:
-        self.where = url.set(query={}).render_as_string(hide_password=True)
+        address = {key: url.query[key] for key in ("host", "port") if key in url.query}
+        self.where = unquote(url.set(query=address).render_as_string(hide_password=True))
         self.writing, self.reading = _engine(url), _engine(url, pool_pre_ping=True)
+        patiently = (
+            f"{_BEGIN}; SET LOCAL lock_timeout = 0; {_TAKE_LOCK}"  # another may be migrating
+        )
         try:
-            with self.writing.connect() as writer:
-                driver(writer).execute("SET lock_timeout = 0")  # another replica may be migrating
-                with transaction(writer, self.begin_write):
-                    if migrate.needs_upgrade(writer, self.where):
-                        migrate.upgrade(writer)
-                driver(writer).execute(_SESSION)
+            with self.writing.connect() as writer, transaction(writer, patiently):
+                if migrate.needs_upgrade(writer, self.where):
+                    migrate.upgrade(writer)
         except (DBAPIError, psycopg.Error) as error:
             cause = str(error.orig if isinstance(error, DBAPIError) else error).partition("\n")[0]
             raise StartupError(f"{self.where} cannot be opened: {cause}") from None
 
     def save_steps(self, connection: Connection, twins: Rows, chunks: Rows) -> bool:
         raw = driver(connection)
-        if len(twins) == 1 and not chunks:
-            key, revision, *changes = twins[0]
-            return bool(raw.execute(_SAVE_ONE, (*changes, key, revision), prepare=True).rowcount)
-        columns = [*_columns(twins), *_columns(chunks)]
-        return bool(raw.execute(_SAVE_MANY, columns, prepare=True).fetchone()[0])
+        unset = raw.prepare_threshold is None and raw.info.transaction_status == _IDLE
+        with transaction(connection, _BEGIN) if unset else nullcontext():
+            if len(twins) == 1 and not chunks:
+                key, revision, *changes = twins[0]
+                saved = raw.execute(_SAVE_ONE, (*changes, key, revision), prepare=True).rowcount
+            else:
+                columns = [*_columns(twins), *_columns(chunks)]
+                [saved] = raw.execute(_SAVE_MANY, columns, prepare=True).fetchone()
+        return bool(saved)
 
 
 def _columns(rows: Rows) -> Sequence[list[Any]]:
@@ -93,5 +110,13 @@ def _engine(url: URL, **options: Any) -> Engine:
         hide_parameters=True,
         **options,
     )
-    event.listen(engine, "connect", lambda raw, _: raw.execute(_SESSION))
+    event.listen(engine, "connect", _set_up)
     return engine
+
+
+def _set_up(raw: psycopg.Connection[Any], _: object) -> None:
+    """A pooler gives itself away by making up the process id that it greets a client with."""
+    if raw.execute("SELECT pg_backend_pid()").fetchone() == (raw.info.backend_pid,):
+        raw.execute(_SESSION)
+    else:
+        raw.prepare_threshold = None  # which overrules `prepare=True` too

@@ -89,10 +89,12 @@ class Sqlite(Database):
     def _needs_upgrade(self) -> bool:
         if not self.path.exists():
             return True
-        # Even a read-only connection leaves files behind, unless the database is immutable.
-        # It may be called that only when no log or journal waits to be applied.
-        waiting = any(Path(f"{self.path}-{part}").exists() for part in ("wal", "journal"))
-        engine = sqlite_engine(self.path, "mode=ro" if waiting else "immutable=1")
+        # Even a read-only connection leaves files behind, unless the database is immutable. It is
+        # that only with no log to read, and no journal, which takes a writer to roll back.
+        log, journal = (Path(f"{self.path}-{part}").exists() for part in ("wal", "journal"))
+        engine = sqlite_engine(
+            self.path, "mode=rw" if journal else "mode=ro" if log else "immutable=1"
+        )
         try:
             with engine.connect() as connection:
                 return migrate.needs_upgrade(connection, self.where)
