@@ -3,7 +3,6 @@
 import asyncio
 import hashlib
 import itertools
-import tempfile
 from collections.abc import AsyncIterator
 from datetime import datetime
 from pathlib import Path
@@ -18,6 +17,7 @@ from twinmend.errors import shown
 from twinmend.tables.sources import Dialect
 from twinmend.tables.table import Column, Table
 from twinmend_service import errors
+from twinmend_service.scratch import scratch_folder
 from twinmend_service.settings import Settings
 from twinmend_service.storage import datasets
 from twinmend_service.storage.store import Store
@@ -36,6 +36,7 @@ class Dataset(TypedDict):
     format: str
     """`xlsx`, or the encoding of a text file."""
     columns: list[Column]
+    """In the file's order."""
     warnings: list[str]
     created_at: datetime
 
@@ -69,7 +70,7 @@ class Datasets:
             raise errors.OverloadedError(f"{_UPLOADS_AT_ONCE} uploads are already under way")
         async with self._uploads:
             try:
-                with tempfile.NamedTemporaryFile() as file:
+                with scratch_folder() as folder, (folder / "upload").open("w+b") as file:
                     digest = hashlib.sha256()
                     async for chunk in content:
                         digest.update(chunk)

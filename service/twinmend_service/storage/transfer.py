@@ -2,13 +2,13 @@
 
 import os
 import sqlite3
-import tempfile
 from contextlib import closing
 from pathlib import Path
 
 from sqlalchemy import Connection, func, insert, select, text
 
 from twinmend_service.errors import StartupError
+from twinmend_service.scratch import scratch_folder
 from twinmend_service.storage.database import Database, transaction
 from twinmend_service.storage.schema import history, jobs, metadata, twins
 
@@ -19,8 +19,8 @@ def back_up(store: Path, target: Path) -> None:
     """Write one consistent snapshot. It only reads the store, so the service may keep running."""
     if target.exists():
         raise StartupError(f"{target} exists; it was not overwritten")
-    with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-        partial = Path(folder, target.name)
+    with scratch_folder(target.parent) as folder:
+        partial = folder / target.name
         try:
             with closing(
                 sqlite3.connect(f"{store.resolve().as_uri()}?mode=ro", uri=True)

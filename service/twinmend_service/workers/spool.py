@@ -1,10 +1,10 @@
 """Copies a job's datasets out of the store, since a worker reads files and never the database."""
 
-import tempfile
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
+from twinmend_service.scratch import scratch_folder
 from twinmend_service.storage import datasets
 from twinmend_service.storage.store import Store
 from twinmend_service.workers.process import TaskRefusedError, WorkerLostError
@@ -16,13 +16,13 @@ async def spooled(store: Store, dataset_ids: list[str]) -> AsyncIterator[Path | 
     if not dataset_ids:
         yield None
         return
-    with tempfile.TemporaryDirectory(prefix="twinmend-") as folder:
+    with scratch_folder() as folder:
         for dataset_id in dataset_ids:
             try:
-                await _copy(store, dataset_id, Path(folder, dataset_id))
+                await _copy(store, dataset_id, folder / dataset_id)
             except OSError as error:
                 raise WorkerLostError(f"no room to unpack the dataset ({error.strerror})") from None
-        yield Path(folder)
+        yield folder
 
 
 async def _copy(store: Store, dataset_id: str, path: Path) -> None:
