@@ -5,12 +5,14 @@ sender has moved or reset the twin, and the client then numbers anew. A retry le
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from twinmend_client._errors import (
     ApiError,
     ForbiddenError,
     InvalidRequestError,
+    NotFoundError,
     StepConflictError,
     TwinNotFoundError,
     error_for,
@@ -62,6 +64,15 @@ class StepNumbers:
             return 0  # the observation itself will create the twin, or be refused
         return state.step or 0
 
+    def _look_up(self, twins: set[str]) -> Flow[None]:
+        """Ask for many at once. If that is refused, or the service is older, `take` asks singly."""
+        if len(twins) > 1:
+            with suppress(NotFoundError, InvalidRequestError, ForbiddenError):
+                body = {"twins": list(twins)}
+                response = yield from self._session.send("POST", path("fleet", "steps"), body)
+                for twin, step in response.json()["steps"].items():
+                    self.note(twin, step)
+
     def observe(self, twin: str, body: Body, explain: bool) -> Flow[Decision]:
         body = _sendable(body)
         url, query = path("twins", twin, "observations"), {"explain": explain or None}
@@ -103,8 +114,9 @@ class StepNumbers:
         return list(results.values())
 
     def _send(self, bodies: Sequence[Body], explain: bool) -> Flow[list[Decision | ApiError]]:
-        last = {}
-        for twin in {body["twin"] for body in bodies if _needs_number(body)}:
+        last, twins = {}, {body["twin"] for body in bodies if _needs_number(body)}
+        yield from self._look_up(twins - self._last.keys())
+        for twin in twins:
             last[twin] = yield from self.take(twin)
         first, again = [], []
         for body in bodies:

@@ -19,7 +19,7 @@ from twinmend_client._errors import TwinmendError
 try:
     import websockets.asyncio.client
     import websockets.sync.client
-    from websockets.exceptions import InvalidStatus, WebSocketException
+    from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 except ImportError:
     raise TwinmendError(
         "streaming needs the extra `stream`. Install it, in twinmend's source folder, with: "
@@ -28,6 +28,8 @@ except ImportError:
 
 _OBSERVING = re.compile(r"(?P<root>.*)/v1/(twins/(?P<twin>[^/?]+)/)?observations")
 _FAILURES = (OSError, EOFError, WebSocketException)
+_MAX_MESSAGE = 2**17  # bytes; a larger one gains nothing from the stream, and may break it
+_TOO_BIG = 1009
 
 
 class _Exchange:
@@ -51,7 +53,7 @@ class _Exchange:
     @classmethod
     def of(cls, request: httpx.Request) -> "_Exchange | None":
         found = _OBSERVING.fullmatch(str(request.url)) if request.method == "POST" else None
-        return cls(request, found) if found else None
+        return cls(request, found) if found and len(request.content) <= _MAX_MESSAGE else None
 
     @staticmethod
     def response(answer: str | bytes) -> httpx.Response:
@@ -61,7 +63,10 @@ class _Exchange:
         return httpx.Response(problem["status"], json=problem, headers={"Retry-After": "1"})
 
     @staticmethod
-    def failure(error: Exception, connected: bool) -> httpx.Response:
+    def failure(error: Exception, connected: bool) -> httpx.Response | None:
+        """None if the message was too large, and so not applied. HTTP's answer names the limit."""
+        if isinstance(error, ConnectionClosed) and error.rcvd and error.rcvd.code == _TOO_BIG:
+            return None
         if isinstance(error, InvalidStatus):
             refusal = error.response
             return httpx.Response(refusal.status_code, content=bytes(refusal.body))
@@ -70,13 +75,15 @@ class _Exchange:
 
 class StreamTransport(httpx.BaseTransport):
     def __init__(self, other: httpx.BaseTransport | None) -> None:
-        self._other = other or httpx.HTTPTransport()
+        self._other = httpx.Client(transport=other)  # only a client reads the proxy settings
         self._socket: Any = None
         self._opened, self._lock = ExitStack(), threading.Lock()
 
     def handle_request(self, request: httpx.Request) -> httpx.Response:
-        if (exchange := _Exchange.of(request)) is None:
-            return self._other.handle_request(request)
+        exchange = _Exchange.of(request)
+        return (exchange and self._streamed(exchange)) or self._other.send(request, stream=True)
+
+    def _streamed(self, exchange: _Exchange) -> httpx.Response | None:
         with self._lock:
             # It is put back only once answered, or its late answer could be taken for the next.
             socket, self._socket = self._socket, None
@@ -98,13 +105,16 @@ class StreamTransport(httpx.BaseTransport):
 
 class AsyncStreamTransport(httpx.AsyncBaseTransport):
     def __init__(self, other: httpx.AsyncBaseTransport | None) -> None:
-        self._other = other or httpx.AsyncHTTPTransport()
+        self._other = httpx.AsyncClient(transport=other)
         self._socket: Any = None
         self._usable, self._lock = False, asyncio.Lock()
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
-        if (exchange := _Exchange.of(request)) is None:
-            return await self._other.handle_async_request(request)
+        exchange = _Exchange.of(request)
+        response = exchange and await self._streamed(exchange)
+        return response or await self._other.send(request, stream=True)
+
+    async def _streamed(self, exchange: _Exchange) -> httpx.Response | None:
         async with self._lock:
             connected, self._usable = self._usable, False
             try:

@@ -29,6 +29,7 @@ class Refusal(TypedDict):
     """An observation that was not applied."""
 
     error: Problem
+    """Why not."""
 
 
 @view
@@ -49,16 +50,19 @@ BATCH = JsonBody(
 _MEMBER = JsonBody(FleetObservation)
 
 
+def check_batch_size(size: int, limit: int) -> None:
+    if size > limit:
+        raise TooLargeError(
+            f"the batch has {size:,} observations; the limit is {limit:,} (TWINMEND_MAX_BATCH)"
+        )
+
+
 def read_batch(content: bytes | str, limit: int) -> list[Any]:
     try:
         members, checked = BATCH.parse(content)["observations"], True
     except InvalidRequestError as error:
         members, checked = _unchecked_members(content, error), False
-    if len(members) > limit:
-        raise TooLargeError(
-            f"the batch has {len(members):,} observations; "
-            f"the limit is {limit:,} (TWINMEND_MAX_BATCH)"
-        )
+    check_batch_size(len(members), limit)
     return members if checked else [read_member(json.dumps(member)) for member in members]
 
 
@@ -89,6 +93,7 @@ async def results_of(
     valid = [member for member in members if not isinstance(member, ServiceError)]
     results = await observations.observe_many(valid, explain=explain)
     if len(valid) < len(members):
+        observations.refused.update(m.code for m in members if isinstance(m, ServiceError))
         decided = iter(results)
         results = [m if isinstance(m, ServiceError) else next(decided) for m in members]
     return [{"error": problem(r)} if isinstance(r, ServiceError) else r for r in results]

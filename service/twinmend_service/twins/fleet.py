@@ -4,6 +4,7 @@ import itertools
 import json
 import re
 import time
+from collections.abc import Sequence
 from functools import cache, partial
 from typing import cast
 
@@ -28,6 +29,7 @@ from twinmend_service.twins.retention import Retention
 from twinmend_service.twins.views import (
     FleetCounts,
     HistoryEntry,
+    LastSteps,
     LiveController,
     ModelFit,
     TwinSettings,
@@ -74,6 +76,10 @@ class Fleet:
         return await self._store.read(
             lambda connection: self._state(connection, find_twin(connection, twin_id))
         )
+
+    async def last_steps(self, ids: Sequence[str]) -> LastSteps:
+        found = await self._store.read(twins.get_many, ids)
+        return {"steps": dict.fromkeys(ids) | {twin.id: twin.memory.step for twin in found}}
 
     async def list(
         self, chosen: Selection, cursor: str | None, limit: int, by_attention: bool

@@ -21,6 +21,7 @@ Features = Annotated[dict[str, float | None], FAIL_FAST] | Annotated[list[float 
 @request
 class LiveController(TypedDict, total=False):
     name: Required[str]
+    """Such as `pomdp`, `k_step` or `topsis`."""
     k: Annotated[int, Field(ge=1, le=10**9)]
     """For `k_step`, which needs it."""
     dwell: NonNegativeFloat
@@ -91,7 +92,9 @@ class Decision(TypedDict):
     """What to do now, and the belief that it rests on."""
 
     twin: str
+    """The twin's id."""
     step: int
+    """Of the observation that this answers."""
     action: str
     """The recommended intervention."""
     in_progress: bool
@@ -111,8 +114,11 @@ class Decision(TypedDict):
     misfit: bool
     """True while the model does not explain this twin's recent readings."""
     model: str
+    """The name of the twin's model."""
     model_version: int
+    """The version of it that decided."""
     policy: str
+    """The id of the policy that decided."""
     repeated: bool
     """True if the observation was already stored, and this is the decision that it got then.
     Nothing was changed. If you did not retry, the sender has probably started its steps anew."""
@@ -129,9 +135,13 @@ class HistoryEntry(Decision):
     measured_at: datetime | None
     """The observation's own `time`."""
     label: str | None
+    """As observed, in the model's spelling."""
     likelihoods: dict[str, float] | None
+    """As observed, by state."""
     features: dict[str, float | None] | None
+    """As observed, by name."""
     elapsed: float | None
+    """As observed, in seconds."""
 
 
 @view
@@ -141,15 +151,20 @@ class TwinState(TypedDict):
     id: str
     model: str
     mode: Mode
+    """What is assumed to have been done when an observation does not say."""
     pinned: bool
+    """True if it keeps its `policy` when the model gets a new version."""
     controller: LiveController
+    """What chooses its actions."""
     initial_belief: dict[str, float] | None
+    """Its own, or null for the model's."""
     episode: int
     """Starts at 1, and rises with every reset."""
     observations: int
     """How many it has had, in all episodes."""
     created_at: datetime
     observed_at: datetime | None
+    """When its latest observation was stored."""
     measured_at: datetime | None
     """The latest `time` that an observation of this episode gave."""
     twin: str
@@ -172,12 +187,25 @@ class TwinState(TypedDict):
     """The pinned policy, or else the one behind the latest decision."""
 
 
+@request
+class TwinIds(TypedDict):
+    twins: Annotated[list[Id], FAIL_FAST]
+
+
+@view
+class LastSteps(TypedDict):
+    steps: dict[str, int | None]
+    """By twin: its latest step, or null if it has none or does not exist."""
+
+
 @view
 class FleetCounts(TypedDict):
     twins: int
+    """How many are stored."""
     intervening: int
     """Whose latest decision is not the idle action."""
     misfits: int
+    """Whose model does not explain their recent readings."""
 
 
 @view
@@ -187,6 +215,7 @@ class ModelFit(TypedDict):
     twins: int
     """That have been heard from."""
     misfits: int
+    """How many of those are flagged."""
     misfit: bool
     """True if most of them are flagged, which points at the model and not at a twin."""
 

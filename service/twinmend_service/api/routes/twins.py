@@ -8,6 +8,7 @@ from twinmend_service import errors
 from twinmend_service.api import examples
 from twinmend_service.api.authorization import open_to
 from twinmend_service.api.bodies import JsonBody, download, reply
+from twinmend_service.api.observing import check_batch_size
 from twinmend_service.api.operations import (
     CURSOR,
     IdCursor,
@@ -19,7 +20,14 @@ from twinmend_service.api.operations import (
 )
 from twinmend_service.storage.twins import Selection
 from twinmend_service.twins.review import TwinSummary
-from twinmend_service.twins.views import FleetCounts, HistoryEntry, TwinSettings, TwinState
+from twinmend_service.twins.views import (
+    FleetCounts,
+    HistoryEntry,
+    LastSteps,
+    TwinIds,
+    TwinSettings,
+    TwinState,
+)
 from twinmend_service.wire import ID_PATTERN, MAX_INTEGER, Page
 
 router = resource("Twins")
@@ -34,6 +42,7 @@ _SETTINGS = JsonBody(
     baseline={"controller": {"name": "k_step", "k": 2, "dwell": 0.5}},
     advisory={"mode": "advisory", "initial_belief": {"Nominal": 0.9, "Drift": 0.1}},
 )
+_IDS = JsonBody(TwinIds, two_twins={"twins": ["pump-7", "pump-8"]})
 _MISSING = [errors.TwinNotFoundError]
 
 
@@ -84,6 +93,18 @@ async def list_twins(
 async def count_twins(service: Services) -> Response:
     """Count the twins, and those that need attention."""
     return reply(await service.fleet.census())
+
+
+@router.post("/fleet/steps", **operation(LastSteps, {"steps": {"pump-7": 17}}, body=_IDS))
+@open_to("read", "observe")
+async def get_last_steps(request: Request, service: Services) -> Response:
+    """Get the latest step of as many twins as a batch may have, to number on from there."""
+    ids = (await _IDS.read(request))["twins"]
+    check_batch_size(len(ids), service.settings.max_batch)
+    for twin_id in ids:
+        if refusal := request.scope["grant"].refusal(twin_id):
+            raise refusal
+    return reply(await service.fleet.last_steps(ids))
 
 
 @router.get("/twins/{id}", **operation(TwinState, examples.TWIN, refusals=_MISSING))
