@@ -18,5 +18,5 @@ ENV PATH=/opt/twinmend/bin:$PATH \
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
-    CMD ["python", "-c", "import os, urllib.request as u; u.urlopen('http://127.0.0.1:%s/readyz' % os.environ['TWINMEND_PORT'])"]
+    CMD ["python", "-c", "import os, urllib.request as u; p = os.environ['TWINMEND_PORT']; u.urlopen('http://127.0.0.1:%s/readyz' % (p if p.isdigit() else 8000))"]
 CMD ["twinmend", "serve"]

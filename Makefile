@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 
 .PHONY: run test quick lint install constraints
 
@@ -26,17 +26,24 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 
-install: .venv/.dev
+install: .venv/.dev .venv/.generator
 
 .venv/.runtime: pyproject.toml constraints.txt
+	@echo "Installing twinmend into .venv. The first time, this takes a minute or two."
 	$(PYTHON) -m venv .venv
 	$(INSTALL) .
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt
+	@echo "Installing twinmend and its test tools into .venv. This takes a few minutes."
 	$(PYTHON) -m venv .venv
 	$(INSTALL) '.[dev]' --no-compile
 	touch $@ .venv/.runtime
+
+.venv/.generator: tests/generator.txt
+	$(PYTHON) -m venv .venv/generator
+	.venv/generator/bin/python -m pip install --quiet --no-compile --requirement $<
+	touch $@
 
 # Pins the newest versions that pyproject.toml allows.
 constraints:

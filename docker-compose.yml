@@ -35,7 +35,7 @@ services:
       TWINMEND_API_KEYS: ${TWINMEND_API_KEYS:-}
       # Keys are optional only because the port is published on loopback.
       TWINMEND_ALLOW_ANONYMOUS: "true"
-      TWINMEND_ALLOWED_HOSTS: localhost
+      TWINMEND_ALLOWED_HOSTS: localhost,twinmend  # other containers call it by its name
 
   proxy:
     image: nginxinc/nginx-unprivileged:1.28-alpine

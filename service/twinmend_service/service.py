@@ -5,11 +5,11 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
-from urllib.parse import urlsplit
 
 from sqlalchemy import Connection
 
 from twinmend.model.loading import BUILTIN
+from twinmend_service import scratch
 from twinmend_service.datasets.catalog import Datasets
 from twinmend_service.errors import (
     ModelNotReadyError,
@@ -31,10 +31,10 @@ from twinmend_service.twins.intake import Intake
 from twinmend_service.twins.observations import Observations
 from twinmend_service.twins.retention import Retention
 from twinmend_service.twins.review import Review
+from twinmend_service.workers import cluster
 
 log = logging.getLogger(__name__)
 
-_BUILTIN_WAIT_SECONDS = 20
 _FOLLOW_SECONDS = 0.25
 _PROBE_SECONDS = 3
 
@@ -63,6 +63,7 @@ class Service:
         """Start up; on the way out, stop the background work and finish the queued writes."""
         tasks: list[asyncio.Task[None]] = []
         try:
+            await asyncio.to_thread(scratch.remove_leftovers)
             await self.store.write(self._resume)
             tasks += [asyncio.create_task(self._retention.work())]
             if self.store.database.shared:
@@ -76,11 +77,6 @@ class Service:
                 for _ in range(self.settings.concurrent_jobs)
             ]
             self._starting = await register_models(self.catalog, self.settings.models_dir)
-            # Once the port answers, a first observation of the built-in model gets a decision.
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_BUILTIN_WAIT_SECONDS):
-                    while await self.store.read(_unsolved, [BUILTIN]):
-                        await asyncio.sleep(0.05)
             yield
         finally:
             for task in tasks:
@@ -93,11 +89,22 @@ class Service:
         await self.store.check()
         if last_failure := self.catalog.solver.last_failure or self.jobs.scheduler.last_failure:
             raise WorkersUnavailableError(f"job workers are failing: {last_failure}")
-        if self.settings.dask_scheduler:
-            await _check_reachable(self.settings.dask_scheduler)
         self._starting = await self.store.read(_unsolved, self._starting)
         if self._starting:
             raise ModelNotReadyError(f"still solving {', '.join(self._starting)}")
+
+    async def dask_is_up(self) -> bool | None:
+        """None without a cluster. No decision needs one, so it has no say in readiness."""
+        address = self.settings.dask_scheduler
+        return await cluster.reachable(address) if address else None
+
+    async def builtin_solved(self) -> None:
+        """Return once a first observation of the built-in model gets a decision."""
+        while True:
+            with suppress(StoreUnavailableError):
+                if not await self.store.read(_unsolved, [BUILTIN]):
+                    return
+            await asyncio.sleep(0.05)
 
     async def census(self) -> dict[str, Any]:
         """Count what is stored. Empty if the store does not answer."""
@@ -126,17 +133,6 @@ class Service:
         self._serving.catch_up(connection)
         for version in models.all_active(connection):
             self._serving.get(connection, version.model, None, "")
-
-
-async def _check_reachable(address: str) -> None:
-    """Only connect: Dask itself is too heavy for this process."""
-    try:
-        url = urlsplit(address if "://" in address else f"//{address}")
-        async with asyncio.timeout(_PROBE_SECONDS):
-            _, writer = await asyncio.open_connection(url.hostname, url.port or 8786)
-        writer.close()
-    except (OSError, ValueError):
-        raise WorkersUnavailableError(f"the Dask scheduler at {address} does not answer") from None
 
 
 def _unsolved(connection: Connection, names: list[str]) -> list[str]:

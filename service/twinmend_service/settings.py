@@ -5,7 +5,15 @@ from pathlib import Path
 from typing import Any, Literal
 
 import platformdirs
-from pydantic import DirectoryPath, Field, PositiveFloat, PositiveInt, SecretStr, ValidationError
+from pydantic import (
+    DirectoryPath,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from twinmend.model.document import MAX_MODEL_ENTRIES
@@ -13,6 +21,8 @@ from twinmend.model.syntax import MAX_ALIASED_VALUES, MAX_DEPTH
 from twinmend.solvers.options import PRECISION, TIME_LIMIT
 from twinmend.tables.sources import MAX_WORKBOOK_BYTES
 from twinmend_service.errors import StartupError
+
+_PORT = 8000
 
 
 def default_workers() -> int:
@@ -26,7 +36,7 @@ class Settings(BaseSettings):
     )
 
     host: str = "127.0.0.1"
-    port: int = Field(8000, ge=0, le=65535)
+    port: int = Field(_PORT, ge=0, le=65535)
 
     api_keys: SecretStr = SecretStr("")
     allow_anonymous: bool = False
@@ -63,6 +73,12 @@ class Settings(BaseSettings):
     max_workbook_bytes: PositiveInt = Field(MAX_WORKBOOK_BYTES, le=MAX_WORKBOOK_BYTES)
     max_model_entries: PositiveInt = MAX_MODEL_ENTRIES
     max_yaml_aliased_values: PositiveInt = MAX_ALIASED_VALUES
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_a_service_link(cls, port: object) -> object:
+        """Kubernetes and Docker put the address of anything named twinmend in TWINMEND_PORT."""
+        return _PORT if str(port).startswith(("tcp://", "udp://", "sctp://")) else port
 
 
 def read_settings(**flags: Any) -> Settings:

@@ -1,12 +1,15 @@
 import asyncio
 import inspect
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
 
 import twinmend_client as tc
+from tests.support import proxies
 from tests.support.models import PUMP_FILE, pump
+from tests.support.postgres import free_port
 from twinmend_service import errors
 
 
@@ -201,3 +204,36 @@ def test_a_batch_keeps_its_order_when_another_sender_has_moved_or_reset_the_twin
         assert [entry.label for entry in twin.history()] == [None, None, *labels]
         server.http.post(f"/v1/twins/{name}/reset")
         assert twin.observe(None).step == 1
+
+
+@pytest.fixture(params=["sync", "async"])
+def streaming(request):
+    """Makes a client that streams and does not retry."""
+    with ExitStack() as stack:
+
+        def make(url):
+            if request.param == "sync":
+                return stack.enter_context(tc.Client(url, stream=True, retry_for=0))
+            runner = stack.enter_context(asyncio.Runner())
+            client = Awaited(tc.AsyncClient(url, stream=True, retry_for=0), runner)
+            stack.callback(client.aclose)
+            return client
+
+        yield make
+
+
+def test_a_streamed_batch_past_the_limit_is_too_large_and_the_stream_goes_on(streaming, new_server):
+    client = streaming(new_server(max_body_bytes=5000).start().url)
+    observation = {"twin": "a", "model": "arx-twin", "label": None}
+    for count in (100, 9000):
+        with pytest.raises(tc.TooLargeError, match="TWINMEND_MAX_BODY_BYTES"):
+            client.observe_many([observation] * count)
+    assert client.observe_many([observation])[0].step == 1
+
+
+def test_a_streaming_client_sends_its_other_requests_by_the_proxy(streaming, server, monkeypatch):
+    with proxies.nginx(f"location / {{ proxy_pass {server.url}; }}") as port:
+        monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{port}")
+        monkeypatch.setenv("no_proxy", "")
+        nowhere = f"http://127.0.0.1:{free_port()}"
+        assert streaming(nowhere).model("arx-twin").version == 1

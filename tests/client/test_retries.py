@@ -5,7 +5,7 @@ import psutil
 import pytest
 
 import twinmend_client as tc
-from tests.support.api import history
+from tests.support.api import batch, history
 
 
 class Flaky(httpx.HTTPTransport):
@@ -100,3 +100,19 @@ def test_a_job_whose_answer_was_lost_is_queued_once(server):
         before = {job.id for job in client.jobs()}
         job = client.submit("solve", solver="qmdp")
         assert {job.id for job in client.jobs()} - before == {job.id}
+
+
+def test_a_first_batch_asks_for_all_its_twins_steps_at_once(server, name):
+    class Counting(httpx.HTTPTransport):
+        def handle_request(self, request):
+            paths.append(request.url.path)
+            return super().handle_request(request)
+
+    paths, fleet = (
+        [],
+        [{"twin": f"{name}-{n}", "model": "arx-twin", "label": None} for n in range(9)],
+    )
+    batch(server.http, fleet[:3] + fleet[:1])
+    with tc.Client(server.url, transport=Counting()) as client:
+        assert [each.step for each in client.observe_many(fleet)] == [3, 2, 2, *[1] * 6]
+    assert paths == ["/v1/fleet/steps", "/v1/observations"]

@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 import twinmend
-from tests.support.api import finished, ok, refused, submit
+from tests.support.api import finished, ok, submit
 from tests.support.postgres import free_port
 from tests.support.server import wait_for
 from twinmend_service import extras
@@ -48,9 +48,11 @@ def test_a_job_on_dask_survives_a_lost_worker_and_equals_the_local_result(cluste
     local = msgspec.to_builtins(twinmend.simulate(arx, **request))
     assert ok(http.get(f"/v1/jobs/{job['id']}/result")) == local
 
+    assert "twinmend_dask_up 1.0" in http.get("/metrics").text
     scheduler.kill()
     scheduler.wait()
-    assert "Dask" in refused(http.get("/readyz"), 503, "workers_unavailable")
+    assert "Dask" in ok(http.get("/readyz"))["warnings"][0]
+    assert "twinmend_dask_up 0.0" in http.get("/metrics").text
 
 
 def test_a_missing_extra_is_named_with_its_install_command(monkeypatch):

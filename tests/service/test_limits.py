@@ -34,7 +34,7 @@ def test_validation_stops_at_the_first_of_many_wrong_numbers(http, wrong):
 def test_unknown_routes_methods_and_parameters_are_problems_too(http):
     refused(http.get("/v1/nothing"), 404, "not_found")
     refused(http.patch("/v1/twins/a"), 405, "method_not_allowed")
-    assert http.patch("/v1/twins/a").headers["Allow"] == "GET, PUT, DELETE"
+    assert http.patch("/v1/twins/a").headers["Allow"] == "GET, HEAD, PUT, DELETE"
     assert "'limit'" in refused(http.get("/v1/twins?limt=1"), 422, "invalid_request")
     assert "`limit`" in refused(http.get("/v1/twins?limit=0"), 422, "invalid_request")
     refused(http.post("/v1/twins/a/observations?explain=maybe"), 422, "invalid_request")

@@ -1,10 +1,12 @@
 import json
 import re
+import subprocess
 
 import jsonschema
 import pytest
 
 from tests.support.api import finished, ok, settled
+from tests.support.models import ROOT
 
 
 @pytest.fixture(scope="module")
@@ -91,3 +93,57 @@ def test_the_docs_page_runs_an_example_with_nothing_from_another_host(new_server
     page.get_by_role("button", name="Execute").click()
     assert '"twin": "pump-7"' in page.locator(".live-responses-table pre").first.inner_text()
     assert all(url.startswith((server.url, "data:")) for url in requested)
+
+
+def test_every_schema_has_a_title_of_its_own_and_every_field_of_an_answer_a_description(spec):
+    schemas = spec["components"]["schemas"]
+    assert len({schema["title"] for schema in schemas.values()}) == len(schemas)
+    waiting, seen = [[operation["responses"] for *_, operation in operations(spec)]], set()
+    while waiting:
+        found = set(re.findall(r'/schemas/([^"]+)"', json.dumps(waiting.pop()))) - seen
+        seen |= found
+        waiting += [schemas[name] for name in found]
+    fields = {f"{name}.{k}": v for name in seen for k, v in schemas[name]["properties"].items()}
+    assert "Threshold.action" in fields
+    assert [name for name, field in fields.items() if not field.get("description")] == []
+
+
+DRIVE = """
+import sys, time
+from generated import Client, models
+from generated.api.datasets import list_datasets
+from generated.api.jobs import get_job, get_result, list_jobs, solve
+from generated.api.models import list_models, list_versions
+from generated.api.observations import observe
+from generated.api.policies import list_policies
+from generated.api.twins import get_history, list_twins
+
+use = {"client": Client(sys.argv[1], raise_on_unexpected_status=True)}
+body = models.ObserveObservation(model="arx-twin", label="Drift")
+print(observe.sync("a", body=body, **use).action)
+print(observe.sync("a", body=models.ObserveObservation(label="?"), **use).code)
+job = solve.sync(body=models.SolveSolveRequest.from_dict({"solver": "qmdp"}), **use)
+while get_job.sync(job.id, **use).status in ("queued", "running"):
+    time.sleep(0.1)
+print(get_result.sync(job.id, **use).solver)
+print(list_twins.sync(**use).items[0].id, get_history.sync("a", **use).items[0].label)
+print(list_models.sync(**use).items[0].name, list_versions.sync("arx-twin", **use).items[0].version)
+print(list_jobs.sync(**use).items[0].kind, len(list_policies.sync(**use).items))
+print(list_datasets.sync(**use).items)
+"""
+
+
+def test_a_generated_client_reads_decisions_problems_results_and_lists(new_server, tmp_path):
+    tools = ROOT / ".venv" / "generator" / "bin"
+    if not tools.exists():
+        pytest.skip("openapi-python-client is missing; `make install` adds it")
+    server = new_server().start()
+    (tmp_path / "config.yaml").write_text("post_hooks: []")
+    options = ["--meta=none", "--output-path=generated", "--config=config.yaml"]
+    generate = [tools / "openapi-python-client", "generate", f"--url={server.url}/openapi.json"]
+    subprocess.run([*generate, *options], cwd=tmp_path, check=True, capture_output=True)
+    said = subprocess.check_output([tools / "python", "-c", DRIVE, server.url], cwd=tmp_path)
+    assert said.decode().split() == [
+        *("BiasCorrect", "invalid_observation", "qmdp", "a", "Drift"),
+        *("arx-twin", "1", "solve", "2", "[]"),
+    ]

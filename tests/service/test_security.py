@@ -41,9 +41,10 @@ def test_every_route_but_the_probes_and_pages_needs_a_key_with_its_scope(locked)
     probes = {"get /healthz", "get /readyz"}
     assert allowed[None] == allowed["wrong-secret"] == probes
     gets = {route for route in allowed["admin"] if route.startswith("get")}
-    assert allowed["read"] == gets | {"post /v1/policies/{id}/decide"}
+    assert allowed["read"] == gets | {"post /v1/policies/{id}/decide", "post /v1/fleet/steps"}
     assert allowed["observe"] - probes == {
         "post /v1/observations",
+        "post /v1/fleet/steps",
         "post /v1/twins/{id}/observations",
         "post /v1/twins/{id}/reset",
         "put /v1/twins/{id}",
@@ -137,3 +138,26 @@ def test_metrics_count_stored_steps_and_name_no_twin(new_server):
         == samples["twinmend_jobs", "solve", "succeeded"]
         == 1
     )
+
+
+def test_a_key_with_a_prefix_learns_no_other_twins_step(locked):
+    def steps(*twins):
+        return locked.http.post("/v1/fleet/steps", json={"twins": twins}, headers=bearer("observe"))
+
+    assert ok(steps("line:1.absent")) == {"steps": {"line:1.absent": None}}
+    refused(steps("line:1.absent", "line:2.a"), 403, "forbidden")
+
+
+def test_metrics_count_every_refused_member_of_a_batch_and_of_a_stream(new_server):
+    server = new_server(api_keys=SETTING).start()
+    server.http.headers.update(bearer("observe"))
+    good = {"twin": "line:1.a", "model": "arx-twin", "label": None}
+    batch(server.http, [good, good | {"step": "x"}, good | {"twin": "b"}, good | {"label": "?"}])
+    refused(post(server.http, "line:1.a", step="x"), 422, "invalid_request")
+    address = f"ws{server.url.removeprefix('http')}/v1/stream"
+    with connect(address, additional_headers=bearer("observe")) as stream:
+        stream.send("{")
+        stream.recv()
+    text = server.http.get("/metrics", headers=bearer("read")).text
+    counts = dict(re.findall(r'refused_observations_total\{code="(\w+)"\} (\d+)', text))
+    assert counts == {"invalid_request": "3", "forbidden": "1", "invalid_observation": "1"}

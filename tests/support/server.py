@@ -105,6 +105,9 @@ class Server:
     def kill(self):
         self.stop(signal.SIGKILL)
 
+    def open_files(self):
+        return psutil.Process(self.process.pid).num_fds()
+
     def children(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 

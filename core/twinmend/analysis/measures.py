@@ -19,10 +19,15 @@ class Sample:
     """One trajectory, with an entry for each decision."""
 
     times: list[float]
+    """In seconds."""
     states: list[str]
+    """The true ones."""
     labels: list[str | None]
+    """What the classifier said."""
     actions: list[str]
+    """What the controller chose."""
     beliefs: dict[str, list[float]]
+    """By state, its probability at each decision."""
 
 
 @dataclass(frozen=True)
@@ -30,16 +35,23 @@ class Measures:
     """How one controller did."""
 
     mean_return: float
+    """The mean discounted return; a cost for a model in costs."""
     sd_return: float
+    """Its standard deviation over the trajectories."""
     se_return: float
+    """The standard error of `mean_return`."""
     fraction_nominal: float
+    """The share of time in the nominal state."""
     se_fraction_nominal: float
+    """The standard error of `fraction_nominal`."""
     mismatch: float
     """The share of time on another action than the best for the true state."""
     se_mismatch: float
+    """The standard error of `mismatch`."""
     detection_delay: dict[str, float | None]
     """By fault, the mean time from its onset to its best action, over those that were answered."""
     faults: dict[str, int]
+    """By fault, how often it began."""
     unanswered_faults: dict[str, int]
     """Those that ended, or reached the horizon, without their best action."""
     return_over_time: dict[str, list[float]]
@@ -49,6 +61,7 @@ class Measures:
     nominal_histogram: list[float]
     """The share of trajectories by their fraction of time nominal, in equal bins from 0 to 1."""
     samples: list[Sample]
+    """The first few trajectories."""
     options: dict[str, Any]
     """What was given or chosen, such as `k` or the id of the `policy`."""
 
@@ -58,11 +71,17 @@ class Comparison:
     """A one-sided rank-sum test between neighbours in the ranking."""
 
     better: str
+    """The controller that ranks higher."""
     worse: str
+    """The one after it."""
     difference: float
+    """Between their mean returns."""
     p_value: float
+    """Small if `better` really tends to do better."""
     cliffs_delta: float
+    """The chance that a trajectory of `better` beats one of `worse`, less the reverse."""
     effect: str
+    """The size of that delta: `negligible`, `small`, `medium` or `large`."""
 
 
 @dataclass(frozen=True)
@@ -70,19 +89,25 @@ class Simulation:
     """The result of `twinmend.simulate`."""
 
     protocol: str
+    """When the controllers were asked to decide."""
     trajectories: int
+    """How many each controller ran."""
     horizon: float
+    """Their length, in seconds."""
     seed: int
     in_costs: bool
     controllers: dict[str, Measures]
+    """How each did."""
     ranking: list[str]
     """By mean return, best first."""
     comparisons: list[Comparison]
+    """Between neighbours in the ranking."""
     value_of_information: float | None
     """How far `pomdp` (or else `pbvi`) falls short of `mdp`, if both ran."""
     planning_advantage: dict[str, float]
     """How far it leads each heuristic that ran."""
     times: list[float]
+    """The seconds at which the series of `controllers` are taken."""
     warnings: list[str] = field(default_factory=list)
     """The keys of the model that the protocol, or a controller's solver, could not honour."""
 

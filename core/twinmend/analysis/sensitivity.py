@@ -44,8 +44,11 @@ class Score:
 @dataclass(frozen=True)
 class Point:
     value: float
+    """Of the swept parameter."""
     controllers: dict[str, Score]
+    """How each did."""
     ranking: list[str]
+    """By mean return, best first."""
     mdp_policy: dict[str, str]
     """The best action for each known state; with replicates, the commonest."""
     policy_changed: float
@@ -57,8 +60,11 @@ class Point:
 @dataclass(frozen=True)
 class Change:
     kind: Literal["policy", "ranking"]
+    """What changes."""
     between: tuple[float, float]
+    """The two values of the parameter on either side."""
     detail: str
+    """The change, in words."""
 
 
 @dataclass(frozen=True)
@@ -66,14 +72,18 @@ class Sweep:
     """The result of `twinmend.sweep`."""
 
     parameter: str
+    """What was varied."""
     state: str | None
+    """The state for which it was varied, if only one."""
     protocol: str
     trajectories: int
     replicates: int
+    """How many models were run at each value."""
     horizon: float
     seed: int
     in_costs: bool
     points: list[Point]
+    """One for each value."""
     changes: list[Change]
     """Where the best action for a state changes, or one controller clearly overtakes another."""
     warnings: list[str] = dataclasses.field(default_factory=list)

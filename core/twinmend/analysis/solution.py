@@ -17,6 +17,7 @@ class Solution:
     policy: str
     """The id of the policy."""
     solver: str
+    """What made the policy."""
     value: float | None
     """Null for `reinforce`, which learns no values."""
     lower: float | None
@@ -36,6 +37,7 @@ class Solution:
     warnings: list[str]
     """Keys that the solver could not honour, and signs that the model is not what was meant."""
     solve_seconds: float
+    """How long that took."""
 
 
 def describe(policy: Policy) -> Solution:

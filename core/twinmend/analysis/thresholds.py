@@ -17,6 +17,7 @@ class Threshold:
     belief: float
     """The probability of the fault."""
     action: str
+    """What is advised from there."""
 
 
 def thresholds(policy: Policy) -> dict[str, Threshold | None]:

@@ -41,10 +41,14 @@ class Calibration:
     estimates: dict[str, Estimates]
     """For `baseline`, `confusion` and `repairs`: each entry with its counts and interval."""
     label_persistence: Estimate | None
+    """From labels: the chance of a repeated label while the state stays the same."""
     warnings: list[str]
     method: str
+    """How the model was estimated, in words."""
     rows: int
+    """How many the log has."""
     episodes: int
+    """How many unbroken runs they fall into."""
     seed: int
 
 

@@ -23,10 +23,15 @@ class Estimate:
     """A probability with its 95% interval, from `count` of `trials`."""
 
     value: float
+    """The estimate."""
     low: float
+    """The interval's lower end."""
     high: float
+    """The interval's upper end."""
     count: int
+    """How often it happened."""
     trials: int
+    """How often it could have."""
 
 
 class Counts:

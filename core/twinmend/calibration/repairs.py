@@ -31,9 +31,13 @@ class RepairEstimate:
     """A repair probability: the model's, and the posterior mean with its 95% credible interval."""
 
     prior: float
+    """The model's present figure."""
     value: float
+    """The posterior mean."""
     low: float
+    """The interval's lower end."""
     high: float
+    """The interval's upper end."""
     applied: int
     """Before how many readings the action was applied, needed or not."""
 

@@ -33,9 +33,12 @@ class ReplayRow:
     line: int
     """In its file."""
     action: str
+    """The recommended intervention."""
     regime: str
+    """The likeliest state."""
     belief: dict[str, float]
     truth: str | None
+    """The true state, if the log gives it."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Replay:
     """The result of `twinmend.replay`."""
 
     rows: int
+    """How many the log has."""
     actions: dict[str, int]
     """On how many rows each was advised."""
     accuracy: dict[str, float | None]

@@ -31,8 +31,11 @@ class Column:
     """A column as its first rows show it."""
 
     name: str
+    """Its heading."""
     kind: Literal["number", "text", "empty"]
+    """What its cells hold."""
     examples: list[str]
+    """Some of its values."""
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,20 @@
 """The OpenAPI document, and the page that shows it with nothing from another host."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from fastapi import FastAPI, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import TypeAdapter
 
 from twinmend_service.api.authorization import public, scopes_of
+from twinmend_service.api.descriptions import describe
 from twinmend_service.api.examples import restored
+from twinmend_service.api.operations import proxy_prefix
 from twinmend_service.api.problems import Problem
 
 DESCRIPTION = """\
@@ -29,13 +31,17 @@ is refused.
 _STATIC = Path(__file__).with_name("static")
 
 
-def add_docs(app: FastAPI, routes: Iterable[Any]) -> None:
+def add_docs(app: FastAPI, routes: Sequence[Any]) -> None:
     by_name = {route.name: route for route in routes}
 
     @cache
     def openapi() -> dict[str, Any]:
         document: dict[str, Any] = json.loads(json.dumps(app.openapi()), object_hook=restored)
         schemas = document["components"]["schemas"]
+        responses = [r for route in routes for r in getattr(route, "responses", {}).values()]
+        describe(schemas, [response.get("model") for response in responses])
+        for name, schema in schemas.items():  # generators name their classes by the titles
+            schema["title"] = name
         schemas["Problem"] = TypeAdapter(Problem).json_schema()
         document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         for operations in document["paths"].values():
@@ -52,12 +58,11 @@ def add_docs(app: FastAPI, routes: Iterable[Any]) -> None:
         return FileResponse(_STATIC / "docs.html")
 
     @public
-    async def description() -> Response:
-        return JSONResponse(openapi())
+    async def description(request: Request) -> Response:
+        prefix = proxy_prefix(request)
+        return JSONResponse(openapi() | ({"servers": [{"url": prefix}]} if prefix else {}))
 
-    app.add_api_route(
-        "/openapi.json", description, methods=["GET", "HEAD"], include_in_schema=False
-    )
+    app.add_api_route("/openapi.json", description, include_in_schema=False)
     app.add_api_route("/docs", page, include_in_schema=False)
     app.mount("/static/docs", public(StaticFiles(directory=_STATIC)))
     app.mount("/static/swagger", public(StaticFiles(packages=[("fastapi_swagger", "resources")])))

@@ -27,6 +27,7 @@ class Metrics:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._stored: Mapping[str, Any] = {}
+        self._dask_up: bool | None = None
         self._registry = prometheus.CollectorRegistry()
         prometheus.ProcessCollector(registry=self._registry)
         self._registry.register(self)
@@ -43,7 +44,7 @@ class Metrics:
         )
 
     async def render(self) -> bytes:
-        self._stored = await self._service.census()
+        self._stored, self._dask_up = await self._service.census(), await self._service.dask_is_up()
         return prometheus.generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
@@ -67,6 +68,8 @@ class Metrics:
         yield GaugeMetricFamily(
             "twinmend_store_up", "Whether the store answers.", bool(self._stored)
         )
+        if self._dask_up is not None:
+            yield GaugeMetricFamily("twinmend_dask_up", "Whether Dask answers.", self._dask_up)
         yield GaugeMetricFamily(
             "twinmend_waiting_observations", "Queued for the next commit.", observations.waiting
         )

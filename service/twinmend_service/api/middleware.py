@@ -53,6 +53,8 @@ class RequestMiddleware:
                 message["headers"] = [*message.get("headers", ()), *marks]
             await send(message)
 
+        if method == "HEAD":  # the server keeps its own scope, and so leaves the body out
+            scope = {**scope, "method": "GET"}
         app = self._admitted(scope, method, headers)
         self._open += 1
         try:
@@ -77,7 +79,7 @@ class RequestMiddleware:
             self._metrics.requests(
                 method if method in _METHODS else "other", route, status
             ).observe(seconds)
-        routine = status < 400 and (method == "GET" or route.endswith("/observations"))
+        routine = status < 400 and (method in ("GET", "HEAD") or route.endswith("/observations"))
         if self._settings.log_requests == "all" or (
             self._settings.log_requests == "notable" and not routine
         ):

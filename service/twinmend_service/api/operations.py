@@ -1,5 +1,6 @@
 """What all routes share: their parameters, and how they describe themselves."""
 
+import re
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Annotated, Any
 
@@ -20,6 +21,12 @@ from twinmend_service.wire import ID_PATTERN, ID_RULE
 
 async def _service(request: Request) -> Service:
     return service_of(request)
+
+
+def proxy_prefix(request: Request) -> str:
+    """Return the start of the path that a proxy took off, if it said so with a plain path."""
+    prefix = request.headers.get("x-forwarded-prefix", "").rstrip("/")
+    return prefix if re.fullmatch(r"(/[\w.~%:@+-]+)+", prefix, re.ASCII) else ""
 
 
 def path_id(description: str, example: str) -> Any:

@@ -39,8 +39,11 @@ class Problem(TypedDict):
     """Why a request was refused (RFC 9457)."""
 
     type: str
+    """The `code`, as a URN."""
     title: str
+    """What that code means."""
     status: int
+    """As in HTTP."""
     code: str
     """Stable: branch on this."""
     detail: str
@@ -112,11 +115,12 @@ async def handle(request: Request, error: Exception) -> Response:
 
 def _methods(request: Request) -> list[str]:
     """The methods of every route at a request's path. The router names only the first's."""
+    served_as = {"GET": "GET", "HEAD": "GET", "PUT": "PUT", "POST": "POST", "DELETE": "DELETE"}
     return [
         method
-        for method in ("GET", "PUT", "POST", "DELETE")
+        for method, routed in served_as.items()
         for route in request.app.routes
-        if route.matches({**request.scope, "method": method})[0] is Match.FULL
+        if route.matches({**request.scope, "method": routed})[0] is Match.FULL
     ]
 
 

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from twinmend_service.access import read_keys
 from twinmend_service.api.app import create_app
+from twinmend_service.api.connections import Server, room_for_requests
 from twinmend_service.errors import ServiceError, StartupError
 from twinmend_service.extras import require_extra
 from twinmend_service.service import Service
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 _DRAIN_SECONDS = 8  # within the 10 that container runtimes allow by default
 _KEEP_ALIVE_SECONDS = 75
+_BUILTIN_WAIT_SECONDS = 20  # after which the port opens anyway, so that probes are answered
 
 
 def serve(settings: Settings) -> None:
@@ -55,8 +57,10 @@ async def _serve(settings: Settings, listener: socket.socket) -> None:
     keys = read_keys(settings, listener.getsockname()[0])
     if settings.dask_scheduler:
         require_extra("dask", "TWINMEND_DASK_SCHEDULER")
+    requests, connections = room_for_requests(settings.max_requests)
+    settings = settings.model_copy(update={"max_requests": requests})
     service = Service(settings, open_database(settings))
-    server = uvicorn.Server(
+    server = Server(
         uvicorn.Config(
             create_app(service, keys),
             http="httptools",
@@ -69,7 +73,8 @@ async def _serve(settings: Settings, listener: socket.socket) -> None:
             proxy_headers=False,
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=_DRAIN_SECONDS,
-        )
+        ),
+        connections,
     )
     starting = asyncio.current_task()
 
@@ -84,10 +89,26 @@ async def _serve(settings: Settings, listener: socket.socket) -> None:
     log.info("API keys are %s", "needed" if keys else "off; TWINMEND_API_KEYS sets them")
     with suppress(asyncio.CancelledError):
         async with service.running():
-            gc.freeze()  # what exists now lives for ever
-            host, port = listener.getsockname()[:2]
-            listener.listen()
-            url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-            log.info("serving on %s, with the API's docs at %s/docs", url, url)
-            await server.serve([listener])
+            await _listen(server, service, listener)
     log.info("stopped")
+
+
+async def _listen(server: Server, service: Service, listener: socket.socket) -> None:
+    host, port = listener.getsockname()[:2]
+    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+    async def announce() -> None:
+        await service.builtin_solved()
+        if not server.started:
+            listener.listen()
+        log.info("serving on %s, with the API's docs at %s/docs", url, url)
+
+    announcing = asyncio.create_task(announce())
+    try:
+        if not (await asyncio.wait([announcing], timeout=_BUILTIN_WAIT_SECONDS))[0]:
+            listener.listen()
+            log.info("answering probes at %s, while the built-in model is being solved", url)
+        gc.freeze()  # what exists now lives for ever
+        await server.serve([listener])
+    finally:
+        announcing.cancel()

@@ -13,7 +13,9 @@ from twinmend_service.wire import moment, view
 class Job(TypedDict):
     id: str
     kind: str
+    """The route that it was submitted to, such as `simulate`."""
     status: jobs.Status
+    """The last three are final."""
     progress: float
     """From 0 to 1."""
     request: dict[str, Any]
@@ -26,7 +28,9 @@ class Job(TypedDict):
     """The names of its report's tables, each also served as CSV."""
     created_at: datetime
     started_at: datetime | None
+    """When a worker took it."""
     finished_at: datetime | None
+    """When its status became final."""
 
 
 def job_view(job: jobs.Job, files: list[str]) -> Job:

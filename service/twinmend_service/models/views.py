@@ -16,8 +16,11 @@ class ModelSummary(TypedDict):
     """One version of a model."""
 
     name: str
+    """The model's."""
     version: int
+    """Starts at 1."""
     status: Literal["solving", "ready", "failed"]
+    """Only a version that is `ready` can serve twins."""
     policy: str | None
     """The id of this version's policy, once it is solved."""
     active_version: int | None
@@ -35,6 +38,7 @@ class ModelDetail(ModelSummary):
     """One version of a model, with its document."""
 
     document: dict[str, Any]
+    """The model as it was given."""
 
 
 @view
@@ -42,9 +46,13 @@ class Matrices(TypedDict):
     """The numbers that a model's document comes to."""
 
     states: list[str]
+    """In the order of the arrays."""
     actions: list[str]
+    """In the order of the arrays."""
     labels: list[str]
+    """In the order of the arrays."""
     nominal_state: str
+    """The one in which all is well."""
     idle_action: str
     in_costs: bool
     transitions: list[list[list[float]]]

@@ -35,6 +35,7 @@ class TwinSummary(TypedDict):
     """Shares of a twin's latest observations. They are null until it has two."""
 
     observations: int
+    """How many it covers."""
     idle_action: str
     fraction_nominal: float | None
     """The mean belief in the nominal state."""

@@ -9,7 +9,15 @@ from fastapi import Header, Query, Request, Response
 from twinmend_service import errors
 from twinmend_service.api import examples
 from twinmend_service.api.bodies import JsonBody, download, reply
-from twinmend_service.api.operations import CURSOR, Limit, Services, operation, path_id, resource
+from twinmend_service.api.operations import (
+    CURSOR,
+    Limit,
+    Services,
+    operation,
+    path_id,
+    proxy_prefix,
+    resource,
+)
 from twinmend_service.jobs.registry import KINDS
 from twinmend_service.jobs.views import Job
 from twinmend_service.storage.jobs import Status
@@ -50,7 +58,7 @@ def _add_submission(name: str) -> None:
 
     async def submit(request: Request, service: Services, key: Key = None) -> Response:
         job = await service.jobs.submit(name, await body.read(request), key)
-        return reply(job, 202, {"Location": f"/v1/jobs/{job['id']}"})
+        return reply(job, 202, {"Location": f"{proxy_prefix(request)}/v1/jobs/{job['id']}"})
 
     statuses = {202: "Queued. Poll its `Location` until the `status` is final."}
     described = operation(Job, examples.JOB, body=body, statuses=statuses, refusals=_REFUSALS)

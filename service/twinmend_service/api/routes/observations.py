@@ -73,9 +73,13 @@ async def observe(request: Request) -> Response:
     The decision is sent only after it is stored. A step or a time that is sent again with the same
     content gets the stored decision, marked `repeated`.
     """
-    observation = cast(FleetObservation, await _OBSERVATION.read(request))
-    observation["twin"] = check_id(request.path_params["id"], "twin id")
     observations = service_of(request).observations
+    try:
+        observation = cast(FleetObservation, await _OBSERVATION.read(request))
+        observation["twin"] = check_id(request.path_params["id"], "twin id")
+    except errors.ServiceError as error:
+        observations.refused[error.code] += 1
+        raise
     return reply(await observations.observe(observation, explain=_explain(request)))
 
 

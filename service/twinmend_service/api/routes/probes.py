@@ -1,6 +1,6 @@
 """Liveness and readiness."""
 
-from typing import Literal
+from typing import Literal, NotRequired
 
 from fastapi import APIRouter, Request, Response
 from typing_extensions import TypedDict
@@ -11,13 +11,19 @@ from twinmend_service.api import metrics, problems
 from twinmend_service.api.authorization import public
 from twinmend_service.api.bodies import reply
 from twinmend_service.api.operations import Services, operation
+from twinmend_service.wire import view
 
 router = APIRouter(tags=["Operations"])
 
 
+@view
 class Health(TypedDict):
     status: Literal["ok"]
+    """Anything else comes as an error."""
     version: str
+    """The release of twinmend."""
+    warnings: NotRequired[list[str]]
+    """What is wrong, though decisions are being made."""
 
 
 _WELL: Health = {"status": "ok", "version": __version__}
@@ -27,7 +33,6 @@ _UNREADY = problems.documented(
 )
 
 
-@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", responses={200: _OK} | problems.documented([errors.ServiceError]))
 @public
 async def check_liveness() -> Response:
@@ -35,12 +40,17 @@ async def check_liveness() -> Response:
     return reply(_WELL)
 
 
-@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={200: _OK} | _UNREADY)
 @public
 async def check_readiness(service: Services) -> Response:
-    """Succeeds when the store and the workers are well, and the start's models are solved."""
+    """Succeeds when the store and the workers are well, and the start's models are solved.
+
+    A Dask scheduler that does not answer is only a warning, since no decision needs it.
+    """
     await service.check_ready()
+    if await service.dask_is_up() is False:
+        warning = "the Dask scheduler does not answer, so `simulate` and `sweep` jobs fail"
+        return reply(_WELL | {"warnings": [warning]})
     return reply(_WELL)
 
 

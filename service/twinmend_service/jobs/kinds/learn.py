@@ -34,7 +34,9 @@ class LearnRequest(JobRequest):
 @dataclass(frozen=True)
 class Learned:
     repairs: dict[str, dict[str, repairs.RepairEstimate]]
+    """By action and fault, the chance of repair."""
     steps: int
+    """How many stored observations were read."""
     document: dict[str, Any]
     """The model with the estimates."""
     proposed_version: int | None = None
