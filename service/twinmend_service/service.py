@@ -52,7 +52,7 @@ class Service:
         self.fleet = Fleet(
             store, self.catalog, self.policies, cache, self._retention, settings.max_twins
         )
-        self.review = Review(self.fleet, self.catalog, self.policies)
+        self.review = Review(store, self.fleet, self.catalog, self.policies, settings.history_limit)
         self.observations = Observations(store, intake, self.policies, settings.max_waiting)
         self.jobs = Jobs(settings, store, self.policies, self.catalog.lifecycle)
         self.datasets = Datasets(settings, store)

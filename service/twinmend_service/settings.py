@@ -62,6 +62,7 @@ class Settings(BaseSettings):
     max_requests: PositiveInt = 2000
     max_twins: PositiveInt = 1_000_000
     max_batch: PositiveInt = 10_000
+    max_batch_entries: int = Field(1_000_000, ge=100_000)
     max_waiting: PositiveInt = 50_000
     max_clock_skew: PositiveFloat = 300
     max_queued_jobs: PositiveInt = 100

@@ -41,7 +41,7 @@ def check_id(value: str, what: str) -> str:
 @view
 class Page(TypedDict, Generic[_Item]):
     items: list[_Item]
-    """At most `limit` of them."""
+    """At most `limit` of them; fewer if they are large, so go by `next`."""
     next: str | None
     """The `cursor` of the following page, or null on the last."""
 

@@ -53,6 +53,23 @@ def random_document(seed, states=3, actions=2, labels=2, discount=0.9, absorbing
     }
 
 
+def wearing_document(states):
+    """A large model that wears so slowly that no power of its matrices settles."""
+    names = [f"s{i}" for i in range(states)]
+    ring = np.roll(np.eye(states), 1, axis=1)
+    return {
+        "states": names,
+        "actions": ["Wait", "Replace"],
+        "labels": ["good", "bad"],
+        "discount": 0.5,
+        "baseline": ((1 - 1e-12) * np.eye(states) + 1e-12 * ring).tolist(),
+        "repairs": {"Replace": dict.fromkeys(names[1:], 0.5)},
+        "initial_belief": [1 / states] * states,
+        "confusion": [[good, 1 - good] for good in np.linspace(0.9, 0.1, states).tolist()],
+        "rewards": {"Wait": np.linspace(1, -1, states).tolist(), "Replace": [-2] * states},
+    }
+
+
 class SimulatedTwin:
     """A hidden state that moves and is labelled as its model says."""
 

@@ -18,6 +18,7 @@ from starlette.requests import HTTPConnection
 from twinmend import InputError, text
 from twinmend_service.api.examples import verbatim
 from twinmend_service.errors import InvalidRequestError, OverloadedError, TooLargeError
+from twinmend_service.pacing import SHORT
 from twinmend_service.service import Service
 from twinmend_service.validation import refusal
 
@@ -25,9 +26,11 @@ REFERENCE = "#/components/schemas/{model}"
 
 _MAX_FAULTS = 1000
 _STALL_SECONDS = 30
-_LARGE_BYTES, _MAX_LARGE = 2**17, 16
+LARGE_BYTES, _MAX_LARGE = 2**17, 16
 
-_large_requests: set[asyncio.Task[Any]] = set()
+_ENCODED_AT_ONCE = 50
+
+_large_bodies: set[object] = set()
 _Body = TypeVar("_Body")
 _encode = msgspec.json.Encoder().encode
 
@@ -56,19 +59,26 @@ async def body_chunks(request: Request, limit: int, setting: str) -> AsyncIterat
         raise TooLargeError(f"the body is over {limit:,} bytes (TWINMEND_{setting})")
 
 
+def hold_large_body(holder: object) -> None:
+    if holder not in _large_bodies and len(_large_bodies) >= _MAX_LARGE:
+        raise OverloadedError(f"{_MAX_LARGE} large requests are already being handled")
+    _large_bodies.add(holder)
+
+
+release_large_body = _large_bodies.discard
+
+
 async def read_body(request: Request) -> bytes:
     """Read a whole body. Only so many large ones are held at a time."""
     limit = service_of(request).settings.max_body_bytes
     chunks, size, large = [], 0, None
     async for chunk in body_chunks(request, limit, "MAX_BODY_BYTES"):
         chunks.append(chunk)
-        if (size := size + len(chunk)) > _LARGE_BYTES and large is None:
-            if len(_large_requests) >= _MAX_LARGE:
-                raise OverloadedError(f"{_MAX_LARGE} large requests are already being handled")
+        if (size := size + len(chunk)) > LARGE_BYTES and large is None:
             large = asyncio.current_task()
             assert large is not None
-            _large_requests.add(large)
-            large.add_done_callback(_large_requests.discard)
+            hold_large_body(large)
+            large.add_done_callback(release_large_body)
     return b"".join(chunks)
 
 
@@ -121,6 +131,15 @@ def named_examples(examples: Mapping[str, Any]) -> dict[str, Any]:
         name: {"summary": name.replace("_", " ").capitalize(), "value": verbatim(value)}
         for name, value in examples.items()
     }
+
+
+async def encoded(items: list[Any], service: Service) -> list[Any]:
+    """Return what encodes to the same JSON. A long list is encoded here, off the event loop."""
+    if len(items) <= SHORT:
+        return items
+    return await service.store.pace.map(
+        lambda part: msgspec.Raw(_encode(part)[1:-1]), items, _ENCODED_AT_ONCE
+    )
 
 
 def reply(content: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:

@@ -1,9 +1,12 @@
 """Observations as they come in a batch or on a stream, and their results."""
 
+import itertools
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Annotated, Any
 
+import msgspec
 from pydantic_core import from_json
 from typing_extensions import TypedDict
 
@@ -11,6 +14,7 @@ from twinmend_service.access import Grant
 from twinmend_service.api.bodies import JsonBody
 from twinmend_service.api.problems import Problem, problem
 from twinmend_service.errors import InvalidRequestError, ServiceError, TooLargeError
+from twinmend_service.service import Service
 from twinmend_service.twins.observations import Observations
 from twinmend_service.twins.views import Decision, FleetObservation
 from twinmend_service.wire import FAIL_FAST, request, view
@@ -48,6 +52,14 @@ BATCH = JsonBody(
     },
 )
 _MEMBER = JsonBody(FleetObservation)
+_LONG_BYTES, _READ_AT_ONCE = 2**16, 100
+
+
+class _UnreadBatch(msgspec.Struct, forbid_unknown_fields=True):
+    observations: list[msgspec.Raw]
+
+
+_split = msgspec.json.Decoder(_UnreadBatch).decode
 
 
 def check_batch_size(size: int, limit: int) -> None:
@@ -57,7 +69,23 @@ def check_batch_size(size: int, limit: int) -> None:
         )
 
 
-def read_batch(content: bytes | str, limit: int) -> list[Any]:
+async def read_batch(content: bytes | str, service: Service) -> list[Any]:
+    """A long batch is read a slice at a time, off the event loop."""
+    limit = service.settings.max_batch
+    if len(content) > _LONG_BYTES:
+        with suppress(ValueError, RecursionError, msgspec.DecodeError, InvalidRequestError):
+            members = _split(content).observations
+            check_batch_size(len(members), limit)
+            parts = await service.store.pace.map(_read_part, members, _READ_AT_ONCE)
+            return list(itertools.chain.from_iterable(parts))
+    return _read_whole(content, limit)
+
+
+def _read_part(members: Sequence[msgspec.Raw]) -> list[Any]:
+    return _read_whole(msgspec.json.encode({"observations": members}), len(members))
+
+
+def _read_whole(content: bytes | str, limit: int) -> list[Any]:
     try:
         members, checked = BATCH.parse(content)["observations"], True
     except InvalidRequestError as error:
@@ -83,7 +111,7 @@ def read_member(content: bytes | str) -> Member:
 
 
 async def results_of(
-    members: list[Member], observations: Observations, grant: Grant, *, explain: bool
+    members: list[Member], observations: Observations, grant: Grant, **how: Any
 ) -> list[Any]:
     """Apply the members that are valid and allowed, and return a decision or a refusal for each."""
     if grant.prefix:
@@ -91,7 +119,7 @@ async def results_of(
             m if isinstance(m, ServiceError) else grant.refusal(m["twin"]) or m for m in members
         ]
     valid = [member for member in members if not isinstance(member, ServiceError)]
-    results = await observations.observe_many(valid, explain=explain)
+    results = await observations.observe_many(valid, **how)
     if len(valid) < len(members):
         observations.refused.update(m.code for m in members if isinstance(m, ServiceError))
         decided = iter(results)

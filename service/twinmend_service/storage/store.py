@@ -14,6 +14,7 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
 from twinmend_service.errors import StoreUnavailableError
+from twinmend_service.pacing import SHORT, Pace
 from twinmend_service.storage import migrate
 from twinmend_service.storage.database import Database, transaction
 
@@ -39,6 +40,7 @@ class Store:
         self.database = database
         self._loop = asyncio.get_running_loop()
         self._readers = ThreadPoolExecutor(_READERS, "reader")
+        self._long_reader, self.pace = ThreadPoolExecutor(1, "long-reader"), Pace()
         self._writes: queue.SimpleQueue[tuple[Work[[], Any], Done] | None] = queue.SimpleQueue()
         self._connection: Connection | None = None
         self.failed = False
@@ -50,16 +52,22 @@ class Store:
         self, work: Work[_Arguments, _Result], *args: _Arguments.args, **kwargs: _Arguments.kwargs
     ) -> _Result:
         """Run work on one consistent snapshot."""
+        return await self._read_on(self._readers, lambda reader: work(reader, *args, **kwargs))
 
+    async def read_many(self, count: int, work: Work[[], _Result]) -> _Result:
+        """Likewise, for up to `count` items. Long reads queue apart, and so hold up no other."""
+        return await self._read_on(self._long_reader if count > SHORT else self._readers, work)
+
+    async def _read_on(self, threads: ThreadPoolExecutor, work: Work[[], _Result]) -> _Result:
         def run() -> _Result:
             database = self.database
             try:
                 with database.reading.connect() as reader, transaction(reader, database.begin_read):
-                    return work(reader, *args, **kwargs)
+                    return work(reader)
             except Exception as error:
                 raise self._translated(error) from error.__cause__
 
-        return await self._loop.run_in_executor(self._readers, run)
+        return await self._loop.run_in_executor(threads, run)
 
     async def write(
         self, work: Work[_Arguments, _Result], *args: _Arguments.args, **kwargs: _Arguments.kwargs
@@ -83,10 +91,11 @@ class Store:
         self._writes.put((work, done))
 
     async def check(self) -> None:
-        """Raise unless the store can be read and, if a write has failed, written again."""
+        """Raise unless the store can be read, the writer is not stuck, and a failure has passed."""
         try:
             async with asyncio.timeout(_CHECK_SECONDS):
                 await self.read(migrate.revision)
+                await self.run(lambda _: None)
                 if self.failed:
                     await self.write(migrate.touch)
                     self.failed = False
@@ -97,6 +106,8 @@ class Store:
         """Finish the queued writes, then let go of the database."""
         self._writes.put(None)
         await asyncio.to_thread(self._writer.join)
+        self.pace.close()
+        self._long_reader.shutdown(cancel_futures=True)
         self._readers.shutdown()
         self.database.close()
 

@@ -1,7 +1,7 @@
 """Queries on twins."""
 
 import json
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Generator, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import msgspec
@@ -86,6 +86,9 @@ class Twin(msgspec.Struct, gc=False):
         return Chunk(self.key, self.episode, self.last.step, self.sealed, chunk, last_time)
 
 
+Twins = Generator[Twin, None, None]
+
+
 def attention(record: Record, nominal: int, idle: int) -> float:
     """Rank a misfit first, then an advised intervention, then the chance of a fault."""
     flags = (MISFIT if record.misfit else 0.0) + (0.0 if record.action == idle else INTERVENING)
@@ -126,18 +129,20 @@ def get_many(connection: Connection, ids: Collection[str], *, lock: bool = False
     return [_twin(row) for row in rows]
 
 
-def listed(connection: Connection, chosen: Selection, *, after: str, limit: int) -> list[Twin]:
+def listed(connection: Connection, chosen: Selection, *, after: str, limit: int) -> Twins:
     query = select(twins).where(twins.c.id > after, *chosen.conditions())
-    return [_twin(row) for row in connection.execute(query.order_by(twins.c.id).limit(limit))]
+    with connection.execute(query.order_by(twins.c.id).limit(limit)) as rows:
+        yield from map(_twin, rows)
 
 
-def by_attention(connection: Connection, chosen: Selection, *, skip: int, limit: int) -> list[Twin]:
+def by_attention(connection: Connection, chosen: Selection, *, skip: int, limit: int) -> Twins:
     order = twins.c.attention.desc(), twins.c.id
     first = (
         select(twins.c.key).where(*chosen.conditions()).order_by(*order).offset(skip).limit(limit)
     )
     query = select(twins).where(twins.c.key.in_(first)).order_by(*order)
-    return [_twin(row) for row in connection.execute(query)]
+    with connection.execute(query) as rows:
+        yield from map(_twin, rows)
 
 
 def census(connection: Connection) -> dict[str, int]:

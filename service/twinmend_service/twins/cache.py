@@ -17,6 +17,7 @@ class TwinCache:
 
     def __init__(self) -> None:
         self.twins: dict[str, Twin] = {}
+        self._lent: set[str] = set()
         self._checked_at = 0
 
     def fill(
@@ -33,6 +34,21 @@ class TwinCache:
     def drop(self, ids: Collection[str]) -> None:
         for twin_id in ids:
             self.twins.pop(twin_id, None)
+        self._lent.difference_update(ids)
+
+    def lend(self, ids: Collection[str]) -> dict[str, Twin]:
+        """Hand over those that are cached, for another thread to change."""
+        lent = {twin_id: self.twins.pop(twin_id) for twin_id in ids if twin_id in self.twins}
+        self._lent.update(lent)
+        return lent
+
+    def untouched(self, lent: Collection[str]) -> bool:
+        """Whether this process has changed none of these in the store since they were lent."""
+        return self._lent.issuperset(lent)
+
+    def take_back(self, lent: dict[str, Twin]) -> None:
+        self._lent.difference_update(lent)
+        self.twins.update(lent)
 
     def _shrink(self) -> None:
         newest = list(itertools.islice(reversed(self.twins.values()), _CHECK_EVERY))

@@ -1,12 +1,12 @@
 """Creating, reading, resetting and deleting twins."""
 
-import itertools
 import json
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from functools import cache, partial
-from typing import cast
+from typing import Any, TypeVar, cast
 
 from sqlalchemy import Connection
 
@@ -37,6 +37,9 @@ from twinmend_service.twins.views import (
 )
 from twinmend_service.wire import Page, check_id, moment, page
 
+_Item = TypeVar("_Item", bound=Mapping[str, Any])
+
+_PAGE_ENTRIES = 250_000  # of beliefs, likelihoods and features
 _POMDP: LiveController = {"name": "pomdp"}
 
 
@@ -78,7 +81,7 @@ class Fleet:
         )
 
     async def last_steps(self, ids: Sequence[str]) -> LastSteps:
-        found = await self._store.read(twins.get_many, ids)
+        found = await self._store.read_many(len(ids), partial(twins.get_many, ids=ids))
         return {"steps": dict.fromkeys(ids) | {twin.id: twin.memory.step for twin in found}}
 
     async def list(
@@ -94,10 +97,12 @@ class Fleet:
                 found = twins.by_attention(connection, chosen, skip=skip, limit=limit + 1)
             else:
                 found = twins.listed(connection, chosen, after=cursor or "", limit=limit + 1)
-            states = [_state(twin, served(twin.model, twin.policy)) for twin in found]
-            return page(states, limit, lambda state: skip + limit if by_attention else state["id"])
+            with closing(found):
+                made = (_state(twin, served(twin.model, twin.policy)) for twin in found)
+                states, size = self._fitting(made, limit)
+            return page(states, size, lambda state: skip + size if by_attention else state["id"])
 
-        return await self._store.read(read)
+        return await self._store.read_many(limit, read)
 
     async def census(self) -> FleetCounts:
         return cast(FleetCounts, await self._store.read(twins.census))
@@ -116,12 +121,22 @@ class Fleet:
                 after=cursor,
                 newest_first=newest_first,
             )
-            entries = [
-                views.history_entry(twin, r, model) for r in itertools.islice(past, limit + 1)
-            ]
-            return page(entries, limit, lambda entry: entry["step"])
+            entries, size = self._fitting(
+                (views.history_entry(twin, r, model) for r in past), limit
+            )
+            return page(entries, size, lambda entry: entry["step"])
 
-        return await self._store.read(read)
+        return await self._store.read_many(limit, read)
+
+    def _fitting(self, items: Iterable[_Item], limit: int) -> tuple[Sequence[_Item], int]:
+        """Return a page's items with the one after them, if any, and how many are the page's."""
+        taken, room = [], _PAGE_ENTRIES
+        for item in self._store.pace.paced(items):
+            taken.append(item)
+            if len(taken) > limit or room <= 0:
+                return taken, len(taken) - 1
+            room -= sum(len(part) for part in item.values() if isinstance(part, dict))
+        return taken, limit
 
     async def fit(self, model: str) -> ModelFit:
         await self._store.read(find_version, model)

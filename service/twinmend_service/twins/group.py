@@ -1,13 +1,14 @@
 """A group of observations, applied to the twins in memory.
 
 First each is checked and given its place in its twin's order. Then the core decides for all the
-twins of a policy at once. Last, those that were sent again are answered from their records.
+twins of a policy at once. Last, those that were sent again are answered from their records. A large
+group goes through that a slice at a time.
 """
 
 import itertools
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,11 +24,10 @@ from twinmend_service.errors import (
     InvalidObservationError,
     LimitReachedError,
     ModelMismatchError,
-    OverloadedError,
     ServiceError,
     TwinNotFoundError,
 )
-from twinmend_service.models.serving import Served, Serving
+from twinmend_service.models.serving import Served
 from twinmend_service.settings import Settings
 from twinmend_service.storage import records, twins
 from twinmend_service.storage.records import Record
@@ -37,7 +37,8 @@ from twinmend_service.twins.retries import Retries
 from twinmend_service.twins.views import FleetObservation, decided, starting_belief
 from twinmend_service.wire import MAX_INTEGER, check_id
 
-_MAX_BELIEF_ENTRIES = 1_000_000  # in one group's answers; it takes a model with 100 states
+Serve = Callable[[str, str | None, str], Served]
+"""From a twin's model, pinned policy and controller."""
 
 
 class _Lane(NamedTuple):
@@ -53,25 +54,26 @@ class _Resent(NamedTuple):
     reading: Reading
 
 
+_Paced = Callable[[list[_Resent]], Iterable[_Resent]]
+
+
 class Group:
     """It changes the twins that it is given, and adds to them those that it creates."""
 
     def __init__(
         self,
-        connection: Connection,
-        observations: list[FleetObservation],
+        observations: Sequence[FleetObservation],
         cached: dict[str, Twin],
-        serving: Serving,
+        serve: Serve,
         settings: Settings,
         vacancies: int,
     ) -> None:
-        self._connection, self._observations, self._twins = connection, observations, cached
-        self._serving, self._settings, self._vacancies = serving, settings, vacancies
+        self._observations, self._twins = observations, cached
+        self._serve, self._settings, self._vacancies = serve, settings, vacancies
         self._now = time.time()
-        self._room = _MAX_BELIEF_ENTRIES
         self._pending: dict[str, PendingTwin] = {}
         self._lanes: dict[tuple[str | None, ...], _Lane] = {}
-        self._resent: list[_Resent] = []
+        self.resent: list[_Resent] = []
         self._unexpected: dict[str, int] = {}  # by twin, a step that was refused as not the next
         self._sealed: dict[str, list[Chunk]] = {}
         self.changed: dict[str, Twin] = {}
@@ -86,8 +88,8 @@ class Group:
             for chunk in sealed
         ]
 
-    def apply(self) -> None:
-        for position, observation in enumerate(self._observations):
+    def apply(self, start: int = 0, stop: int | None = None) -> None:
+        for position, observation in enumerate(self._observations[start:stop], start):
             try:
                 self._admit(position, observation)
             except InputError as error:
@@ -96,11 +98,18 @@ class Group:
                 self.results[position] = error.with_traceback(None)
         for served, members in self._lanes.values():
             # Twins with one reading each are filtered in far fewer operations if kept apart.
+            several = [each for each in members if len(each.readings) > 1]
             self._decide(served, [each for each in members if len(each.readings) == 1])
-            self._decide(served, [each for each in members if len(each.readings) > 1])
-        retries = Retries(self._connection, self._sealed, self._settings.history_limit)
-        for position, pending, reading in self._resent:
-            self.results[position] = retries.answer(pending, reading)
+            self._decide(served, several)
+            members.clear()
+
+    def answer_resent(self, connection: Connection, paced: _Paced = iter) -> None:
+        """Call this once all the observations have been applied."""
+        retries = Retries(connection, self._sealed)
+        for position, then, reading in paced(self.resent):
+            added = self._pending[then.twin.id].added  # which push none out of the history yet
+            keep = self._settings.history_limit + added
+            self.results[position] = retries.answer(then, reading, keep)
 
     def _admit(self, position: int, observation: FleetObservation) -> None:
         given: Callable[[str], Any] = observation.get
@@ -125,9 +134,6 @@ class Group:
         )
         if reading.time is not None:
             self._check_time(observation, reading.time)
-        self._room -= len(model.states)
-        if self._room < 0:
-            raise OverloadedError("too many large beliefs are being answered at once")
         if given("expect_next"):
             self._expect_next(pending, reading)
         if reading.step > MAX_INTEGER:
@@ -135,11 +141,13 @@ class Group:
                 Reading(reading.step), "is past the largest step; reset the twin"
             )
         if pending.is_past(reading):
-            self._resent.append(_Resent(position, replace(pending), reading))
+            self.resent.append(_Resent(position, replace(pending), reading))
             return
-        if twin.key == 0 and not pending.readings:
-            self._vacancies -= 1
-            self._twins[twin.id], self._pending[twin.id] = twin, pending
+        if not pending.readings:
+            pending.lane.append(pending)
+            if twin.key == 0 and not pending.added:
+                self._vacancies -= 1
+                self._twins[twin.id], self._pending[twin.id] = twin, pending
         pending.step = reading.step
         pending.time = pending.time if reading.time is None else reading.time
         pending.readings.append(reading)
@@ -159,11 +167,12 @@ class Group:
             twin = Twin(0, twin_id, model, "closed_loop", None, "", None, self._now)
         settings = twin.model, twin.policy, twin.controller, twin.mode
         if (lane := self._lanes.get(settings)) is None:
-            served = self._serving.get(self._connection, *settings[:3])
+            served = self._serve(*settings[:3])
             lane = self._lanes[settings] = _Lane(served, [])
         served, members = lane
-        pending = PendingTwin(twin, served.policy.model, twin.memory.step, twin.memory.time)
-        members.append(pending)
+        pending = PendingTwin(
+            twin, served.policy.model, members, twin.memory.step, twin.memory.time
+        )
         if twin.key != 0:
             self._pending[twin_id] = pending
         return pending
@@ -233,6 +242,9 @@ class Group:
                 last_time = last_time if reading.time is None else reading.time
                 results[position] = decided(twin, record, model)
             twin.memory = memory
+            pending.added += len(pending.readings)
+            pending.readings.clear()
+            pending.positions.clear()
             twin.attention = twins.attention(record, model.nominal, model.idle)
             self.changed[twin.id] = twin
 

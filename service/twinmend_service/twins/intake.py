@@ -5,6 +5,7 @@ cache and stored only if no twin has moved; then from twins read afresh; and at 
 """
 
 from collections import Counter
+from functools import partial
 
 import msgspec
 from sqlalchemy import Connection
@@ -34,8 +35,8 @@ class Intake:
         retention: Retention,
         settings: Settings,
     ) -> None:
-        self._database, self._serving, self._cache = database, serving, cache
-        self._retention, self._settings = retention, settings
+        self.database, self.serving, self.cache = database, serving, cache
+        self._retention, self.settings = retention, settings
         self._bypass_cache = 0
         self.decided: Counter[tuple[str, str]] = Counter()  # stored steps, by model and action
 
@@ -44,7 +45,7 @@ class Intake:
         try:
             group = self._stored(connection, observations, ids)
         except BaseException:
-            self._cache.drop(ids)  # they are ahead of the store
+            self.cache.drop(ids)  # they are ahead of the store
             raise
         self.decided.update(group.decided)
         return group.results
@@ -55,32 +56,32 @@ class Intake:
         self._bypass_cache -= 1
         for fresh in (False, True) if self._bypass_cache < 0 else (True,):
             if fresh:
-                self._cache.drop(ids)
-            self._read(connection, ids)
+                self.cache.drop(ids)
+            self.read(connection, ids)
             if self._new_twins(observations):
                 break
             if group := self._attempt(connection, observations, ids, 0, fresh=fresh):
                 return group
-            self._bypass_cache = _BYPASS_CACHE * self._database.shared
-        with transaction(connection, self._database.begin_write):
-            self._cache.drop(ids)
-            self._cache.fill(connection, ids, lock=True)
-            if self._database.shared:
-                self._serving.catch_up(connection)
+            self._bypass_cache = _BYPASS_CACHE * self.database.shared
+        with transaction(connection, self.database.begin_write):
+            self.cache.drop(ids)
+            self.cache.fill(connection, ids, lock=True)
+            if self.database.shared:
+                self.serving.catch_up(connection)
             vacancies = twins.room(
-                connection, self._settings.max_twins, self._new_twins(observations)
+                connection, self.settings.max_twins, self._new_twins(observations)
             )
             if group := self._attempt(connection, observations, ids, vacancies, fresh=True):
                 return group
             raise StoreUnavailableError("a twin changed while it was locked")
 
-    def _read(self, connection: Connection, ids: list[str]) -> None:
-        read = self._cache.fill(connection, ids)
-        if read and self._database.shared:
-            self._serving.catch_up(connection, max(twin.key for twin in read))
+    def read(self, connection: Connection, ids: list[str]) -> None:
+        read = self.cache.fill(connection, ids)
+        if read and self.database.shared:
+            self.serving.catch_up(connection, max(twin.key for twin in read))
 
     def _new_twins(self, observations: list[FleetObservation]) -> int:
-        cached = self._cache.twins
+        cached = self.cache.twins
         return sum([each["twin"] not in cached and "model" in each for each in observations])
 
     def _attempt(
@@ -92,12 +93,12 @@ class Intake:
         *,
         fresh: bool,
     ) -> Group | None:
-        group = Group(
-            connection, observations, self._cache.twins, self._serving, self._settings, vacancies
-        )
-        maybe_stale = self._database.shared and not fresh
+        serve = partial(self.serving.get, connection)
+        group = Group(observations, self.cache.twins, serve, self.settings, vacancies)
+        maybe_stale = self.database.shared and not fresh
         try:
             group.apply()
+            group.answer_resent(connection)
         except (ValueError, IndexError):  # a cached twin may be of a model with other states
             if maybe_stale:
                 return None
@@ -105,6 +106,10 @@ class Intake:
         # A refusal or a repeat writes nothing, so nothing would show that it rests on a stale twin.
         if maybe_stale and group.decided.total() < len(ids):
             return None
+        return group if self.save(connection, group) else None
+
+    def save(self, connection: Connection, group: Group) -> bool:
+        """Return False if a twin has moved. A group with new twins needs a write transaction."""
         old = [twin for twin in group.changed.values() if twin.key != 0]
         if len(old) < len(group.changed):
             twins.add(connection, [twin for twin in group.changed.values() if twin.key == 0])
@@ -113,10 +118,10 @@ class Intake:
             for t in old
         ]
         chunks = group.chunks()
-        if (rows or chunks) and not self._database.save_steps(connection, rows, chunks):
-            return None
+        if (rows or chunks) and not self.database.save_steps(connection, rows, chunks):
+            return False
         for twin in old:
             twin.revision += 1
         for chunk in chunks:
             self._retention.sealed(chunk)
-        return group
+        return True

@@ -15,10 +15,12 @@ class PendingTwin(msgspec.Struct, gc=False):
 
     twin: Twin
     model: Model
+    lane: list["PendingTwin"]  # which it is in while it has readings
     step: int | None  # of its latest reading, these included
     time: int | None  # likewise
     readings: list[Reading] = []
     positions: list[int] = []  # of each, in the group
+    added: int = 0  # readings that have their decisions
 
     def is_past(self, reading: Reading) -> bool:
         """Whether the twin has reached the reading's time or, if it has none, its step."""

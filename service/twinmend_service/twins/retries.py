@@ -16,14 +16,14 @@ from twinmend_service.twins.views import decided
 
 
 class Retries:
-    def __init__(
-        self, connection: Connection, unsaved: Mapping[str, list[Chunk]], keep: int
-    ) -> None:
-        self._connection, self._unsaved, self._keep = connection, unsaved, keep
+    def __init__(self, connection: Connection, unsaved: Mapping[str, list[Chunk]]) -> None:
+        self._connection, self._unsaved = connection, unsaved
         self._nearby: dict[str, list[Record]] = {}  # by twin, where the last one was sought
 
-    def answer(self, pending: PendingTwin, reading: Reading) -> msgspec.Struct | ServiceError:
-        if (record := self._stored(pending, reading)) is None:
+    def answer(
+        self, pending: PendingTwin, reading: Reading, keep: int
+    ) -> msgspec.Struct | ServiceError:
+        if (record := self._stored(pending, reading, keep)) is None:
             return pending.conflict(reading, "is not in its history")
         reading.step = record.step
         if reading.action is None and not record.applied_was_given:
@@ -32,7 +32,7 @@ class Retries:
             return pending.conflict(reading, "was stored with other content")
         return decided(pending.twin, record, pending.model, repeated=True)
 
-    def _stored(self, pending: PendingTwin, reading: Reading) -> Record | None:
+    def _stored(self, pending: PendingTwin, reading: Reading, keep: int) -> Record | None:
         """Find the record with a reading's time or, if it has none, its step."""
         column, field, wanted = "last_step", "step", reading.step
         if reading.time is not None:
@@ -48,7 +48,6 @@ class Retries:
         twin, unsaved = pending.twin, self._unsaved.get(pending.twin.id, [])
         index = bisect.bisect_left(unsaved, True, key=reaches)
         chunk = unsaved[index].records if index < len(unsaved) else twin.recent
-        keep = self._keep + len(pending.readings)  # which push none out yet
         return (
             among(self._nearby.get(twin.id, []))
             or among(records.decode(chunk))

@@ -1,20 +1,25 @@
 """A twin's past as people read it: in a few figures, or as a spreadsheet."""
 
 import itertools
-import statistics
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable, Sequence
 
+import numpy as np
+from sqlalchemy import Connection
 from typing_extensions import TypedDict
 
 from twinmend import Model
+from twinmend.arrays import Indices
 from twinmend.reports.page import Cell, as_csv
 from twinmend_service.models.catalog import Catalog
 from twinmend_service.models.policies import Policies
-from twinmend_service.twins.fleet import Fleet
+from twinmend_service.storage import history
+from twinmend_service.storage.records import Record
+from twinmend_service.storage.store import Store
+from twinmend_service.twins.fleet import Fleet, find_twin
 from twinmend_service.twins.views import HistoryEntry, TwinState
 from twinmend_service.wire import view
 
-_ROWS_AT_ONCE = 500
+_ROWS_AT_ONCE, _CELLS_AT_ONCE = 500, 1000
 _COLUMNS = (
     "step",
     "label",
@@ -50,7 +55,10 @@ class TwinSummary(TypedDict):
 
 
 class Review:
-    def __init__(self, fleet: Fleet, catalog: Catalog, policies: Policies) -> None:
+    def __init__(
+        self, store: Store, fleet: Fleet, catalog: Catalog, policies: Policies, keep: int
+    ) -> None:
+        self._store, self._keep = store, keep
         self._fleet, self._catalog, self._policies = fleet, catalog, policies
 
     async def summary(self, twin_id: str, last: int) -> TwinSummary:
@@ -58,8 +66,18 @@ class Review:
         policy = await self._policy(twin)
         model = await self._policies.model(policy)
         best = (await self._policies.get(policy))["mdp_policy"]
-        newest_first = (await self._fleet.history(twin_id, None, last, None, True))["items"]
-        return _summary(newest_first[::-1], model, best)
+        best_actions = np.array([model.actions.find(best[state]) for state in model.states])
+
+        def read(connection: Connection) -> TwinSummary:
+            stored = find_twin(connection, twin_id)
+            past = history.read(
+                connection, stored, keep=self._keep, episode=stored.episode, newest_first=True
+            )
+            return _summary(
+                self._store.pace.paced(itertools.islice(past, last)), model, best_actions
+            )
+
+        return await self._store.read_many(last, read)
 
     async def csv(self, twin_id: str, episode: int | None) -> AsyncIterator[str]:
         """Check that the twin exists, and return an episode's history a piece at a time."""
@@ -77,10 +95,15 @@ class Review:
         named = [f"belief {name}" for name in model.states] + [f"feature {f}" for f in features]
         # The mark tells Excel that it is UTF-8.
         yield "\ufeff" + as_csv([["time", *_COLUMNS, *named, "measured_at"]])
-        cursor = None
+        cursor, rows_at_once = None, max(_CELLS_AT_ONCE // (len(named) + len(_COLUMNS)), 1)
+
+        def lines(entries: Sequence[HistoryEntry]) -> str:
+            return as_csv([_row(entry, features) for entry in entries])
+
         while True:
             page = await self._fleet.history(twin_id, cursor, _ROWS_AT_ONCE, episode, False)
-            yield as_csv([_row(entry, features) for entry in page["items"]])
+            for piece in await self._store.pace.map(lines, page["items"], rows_at_once):
+                yield piece
             if page["next"] is None:
                 return
             cursor = int(page["next"])
@@ -97,23 +120,29 @@ def _row(entry: HistoryEntry, features: Iterable[str]) -> list[Cell]:
     ]
 
 
-def _summary(entries: list[HistoryEntry], model: Model, best: Mapping[str, str]) -> TwinSummary:
-    # What was done about a decision is known from the observation after it.
-    done = [(entry, later["applied_action"]) for entry, later in itertools.pairwise(entries)]
-    advised = [(entry, applied) for entry, applied in done if entry["action"] != model.idle_action]
+def _summary(newest_first: Iterable[Record], model: Model, best: Indices) -> TwinSummary:
+    """It holds one record at a time. What was done about one is known from the one after it."""
+    count = advised = followed = intervened = 0
+    nominal, mismatch, applied = 0.0, 0.0, None
+    for record in newest_first:
+        count += 1
+        if applied is not None:
+            nominal += record.belief[model.nominal]
+            mismatch += float(np.dot(record.belief, best != applied))
+            intervened += applied != model.idle
+            advised += record.action != model.idle
+            followed += record.action == applied != model.idle
+        applied = record.applied
 
-    def mean(values: Iterable[float]) -> float | None:
-        return statistics.fmean(values) if done else None
+    def mean(total: float) -> float | None:
+        return total / (count - 1) if count > 1 else None
 
     return {
-        "observations": len(entries),
+        "observations": count,
         "idle_action": model.idle_action,
-        "fraction_nominal": mean(entry["belief"][model.nominal_state] for entry, _ in done),
-        "intervention_rate": mean(applied != model.idle_action for _, applied in done),
-        "mismatch": mean(
-            sum(chance for state, chance in entry["belief"].items() if best[state] != applied)
-            for entry, applied in done
-        ),
-        "advised": len(advised),
-        "followed": sum(entry["action"] == applied for entry, applied in advised),
+        "fraction_nominal": mean(nominal),
+        "intervention_rate": mean(intervened),
+        "mismatch": mean(mismatch),
+        "advised": advised,
+        "followed": followed,
     }

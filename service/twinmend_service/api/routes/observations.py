@@ -9,7 +9,7 @@ from twinmend.errors import shown
 from twinmend_service import errors
 from twinmend_service.api import examples
 from twinmend_service.api.authorization import open_to
-from twinmend_service.api.bodies import JsonBody, json_text, read_body, reply, service_of
+from twinmend_service.api.bodies import JsonBody, encoded, json_text, read_body, reply, service_of
 from twinmend_service.api.observing import BATCH, BatchResults, read_batch, results_of
 from twinmend_service.api.operations import EXPLAIN, operation, resource
 from twinmend_service.errors import InvalidRequestError
@@ -80,7 +80,9 @@ async def observe(request: Request) -> Response:
     except errors.ServiceError as error:
         observations.refused[error.code] += 1
         raise
-    return reply(await observations.observe(observation, explain=_explain(request)))
+    return reply(
+        await observations.observe(observation, explain=_explain(request), gone=request.receive)
+    )
 
 
 @router.post(
@@ -103,11 +105,10 @@ async def observe_many(request: Request) -> Response:
     message, and answers each in order.
     """
     service = service_of(request)
-    members = read_batch(json_text(await read_body(request)), service.settings.max_batch)
-    grant, explain = request.scope["grant"], _explain(request)
-    return reply(
-        {"results": await results_of(members, service.observations, grant, explain=explain)}
-    )
+    members = await read_batch(json_text(await read_body(request)), service)
+    how = {"explain": _explain(request), "gone": request.receive}  # the body has been read
+    results = await results_of(members, service.observations, request.scope["grant"], **how)
+    return reply({"results": await encoded(results, service)})
 
 
 def _explain(request: Request) -> bool:

@@ -1,12 +1,13 @@
 """`WS /v1/stream`: observations and decisions on one connection.
 
-Whatever has arrived is applied together, and answered in order before more is applied. So after
-a failed write, nothing that was sent later has been applied.
+A batch, or the single observations that have arrived, are applied together and answered before more
+is applied. So after a failed write, nothing that was sent later has been applied.
 """
 
 import asyncio
 import itertools
 import re
+from collections import deque
 from contextlib import suppress
 from typing import Any
 
@@ -15,19 +16,30 @@ from fastapi import APIRouter, WebSocket
 from starlette.websockets import WebSocketDisconnect
 
 from twinmend_service.api.authorization import open_to
-from twinmend_service.api.bodies import service_of
+from twinmend_service.api.bodies import (
+    LARGE_BYTES,
+    encoded,
+    hold_large_body,
+    release_large_body,
+    service_of,
+)
 from twinmend_service.api.observing import Member, read_batch, read_member, results_of
 from twinmend_service.api.problems import problem
-from twinmend_service.errors import ServiceError, UnavailableError
+from twinmend_service.errors import ServiceError, TooLargeError, UnavailableError
 
 router = APIRouter()
 
 _MAX_WAITING = 1000  # observations; beyond that, the connection is not read
 _TRY_AGAIN_LATER = 1013
+_SENT_AT_ONCE = 20
 _BATCH = re.compile(r'\s*\{\s*"observations"')
 _encode = msgspec.json.Encoder().encode
 
 Message = Member | list[Member]
+
+
+def _is_single(message: Message) -> bool:
+    return not isinstance(message, list | UnavailableError)
 
 
 class _Stream:
@@ -35,50 +47,69 @@ class _Stream:
         self._socket, self._service = socket, service_of(socket)
         self._waiting: list[Message] = []
         self._weight = 0
+        self.large: list[object] = []  # a holder for each large message that is not yet answered
         self._arrived, self._room = asyncio.Event(), asyncio.Event()
 
     async def read(self) -> None:
         while (frame := await self._socket.receive())["type"] == "websocket.receive":
             text = frame.get("text") or (frame.get("bytes") or b"").decode(errors="replace")
-            self._waiting.append(self._parsed(text))
+            self._waiting.append(await self._parsed(text))
             self._weight += 1 + len(text) // 100
             self._arrived.set()
             if self._weight >= _MAX_WAITING:
                 self._room.clear()
                 await self._room.wait()
 
-    def _parsed(self, text: str) -> Message:
+    async def _parsed(self, text: str) -> Message:
         try:
-            batch = _BATCH.match(text)
+            if len(text) > LARGE_BYTES:
+                hold_large_body(holder := object())
+                self.large.append(holder)
             return (
-                read_batch(text, self._service.settings.max_batch) if batch else read_member(text)
+                await read_batch(text, self._service) if _BATCH.match(text) else read_member(text)
             )
         except ServiceError as error:
             return error.with_traceback(None)
 
+    def release(self, count: int) -> None:
+        for _ in range(count):
+            release_large_body(self.large.pop(0))
+
     async def answer(self) -> None:
-        socket, grant = self._socket, self._socket.scope["grant"]
-        explain = socket.query_params.get("explain", "").lower() in ("true", "1")
         while await self._arrived.wait():
-            messages, self._waiting, self._weight = self._waiting, [], 0
+            messages, self._waiting, self._weight = deque(self._waiting), [], 0
+            large = len(self.large)
             self._arrived.clear()
             self._room.set()
-            members = [m for each in messages for m in (each if isinstance(each, list) else [each])]
             try:
-                results = iter(
-                    await results_of(members, self._service.observations, grant, explain=explain)
-                )
+                while messages:
+                    for count, answer in enumerate(await self._answers(messages), 1):
+                        messages.popleft()
+                        await self._send(answer)
+                        if count % _SENT_AT_ONCE == 0:
+                            await asyncio.sleep(0)  # sending alone never lets others go first
             except UnavailableError as error:
                 for _ in messages:
                     await self._send({"error": problem(error)})
-                return await socket.close(_TRY_AGAIN_LATER)
-            for each in messages:
-                await self._send(
-                    {"results": list(itertools.islice(results, len(each)))}
-                    if isinstance(each, list)
-                    else next(results)
-                )
+                return await self._socket.close(_TRY_AGAIN_LATER)
+            self.release(large)
         return None
+
+    async def _answers(self, messages: deque[Message]) -> list[Any]:
+        """Apply the first message if it is a batch, and otherwise all up to the next batch."""
+        socket, first = self._socket, messages[0]
+        if isinstance(first, UnavailableError):
+            raise first
+        explain = socket.query_params.get("explain", "").lower() in ("true", "1")
+        given = self._service.observations, socket.scope["grant"]
+        if not isinstance(first, list):
+            singles: list[Any] = list(itertools.takewhile(_is_single, messages))
+            return await results_of(singles, *given, explain=explain, bounded=False)
+        try:
+            results = await results_of(first, *given, explain=explain)
+        except TooLargeError as error:
+            return [{"error": problem(error)}]
+        return [{"results": await encoded(results, self._service)}]
 
     async def _send(self, content: Any) -> None:
         await self._socket.send({"type": "websocket.send", "text": _encode(content).decode()})
@@ -99,3 +130,4 @@ async def stream(socket: WebSocket) -> None:
     finally:
         for task in tasks:
             task.cancel()
+        connection.release(len(connection.large))

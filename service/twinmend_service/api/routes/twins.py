@@ -7,7 +7,7 @@ from fastapi import Query, Request, Response
 from twinmend_service import errors
 from twinmend_service.api import examples
 from twinmend_service.api.authorization import open_to
-from twinmend_service.api.bodies import JsonBody, download, reply
+from twinmend_service.api.bodies import JsonBody, download, encoded, reply
 from twinmend_service.api.observing import check_batch_size
 from twinmend_service.api.operations import (
     CURSOR,
@@ -86,7 +86,8 @@ async def list_twins(
     with every observation, so its pages may overlap.
     """
     chosen = Selection(model, prefix, search)
-    return reply(await service.fleet.list(chosen, cursor, limit, order == "attention"))
+    page = await service.fleet.list(chosen, cursor, limit, order == "attention")
+    return reply({**page, "items": await encoded(page["items"], service)})
 
 
 @router.get("/fleet", **operation(FleetCounts, {"twins": 40, "intervening": 2, "misfits": 1}))
@@ -131,7 +132,8 @@ async def get_history(
 
     A twin keeps its latest `TWINMEND_HISTORY_LIMIT` observations, by default 100,000.
     """
-    return reply(await service.fleet.history(id, cursor, limit, episode, order == "desc"))
+    page = await service.fleet.history(id, cursor, limit, episode, order == "desc")
+    return reply({**page, "items": await encoded(page["items"], service)})
 
 
 @router.get("/twins/{id}/history.csv", **operation(media_type="text/csv", refusals=_MISSING))
