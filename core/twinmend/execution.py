@@ -71,6 +71,9 @@ class Processes:
             if ahead >= self._worth and done < len(chunks):
                 context = multiprocessing.get_context("spawn")
                 self._pool = ProcessPoolExecutor(self._workers, context, _start_worker)
+                # Start all before any is watched. If one dies while another is being started, the
+                # pool does not stop that other one, and then waits for it for ever.
+                vars(self._pool)["_safe_to_dynamically_spawn_children"] = False
             yield result
         if self._pool is not None:
             yield from in_order(map(self._pool.submit, chunks[done:]), 2 * self._workers)

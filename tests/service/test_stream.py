@@ -29,7 +29,7 @@ def test_messages_are_answered_in_order_as_over_http(server, name):
     assert (answers, repeated, batch["results"][0]) == (
         expected,
         expected[0] | {"repeated": True},
-        expected[1],
+        expected[1] | {"repeated": True},
     )
     assert broken["error"]["code"] == batch["results"][1]["error"]["code"] == "invalid_request"
 

@@ -48,7 +48,7 @@ def test_a_sure_repair_counts_in_full_and_the_rest_passes_idle(http, name, later
 def test_jitter_does_not_move_the_end_of_an_action(http, name, durations, jitter):
     put_model(http, name, SURE_REPAIR | {"durations": durations})
     actions = ["Wait", "Replace", "Replace", "Replace", "Wait"]
-    times = START + 60 * np.arange(5) + [0, 0, 0, jitter, 2 * jitter]
+    times = START + 60.0 * np.arange(5) + [0, 0, 0, jitter, 2 * jitter]
     decisions = [
         observe(http, name, None, name, time=time, applied_action=action)
         for time, action in zip(times, actions, strict=True)
