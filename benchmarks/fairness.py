@@ -72,8 +72,9 @@ def p99(server, hertz, seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help="words in the names of the cases to run")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--seconds", type=float, default=5)
+    parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--hertz", type=float, default=50)
     parser.add_argument("--postgres", action="store_true", help="start one, and use it")
     options, requests = parser.parse_args(), greedy()
@@ -91,6 +92,8 @@ def main():
             server.http.request(method, path, content=body).raise_for_status()
 
         for name, request in requests.items():
+            if options.only and not any(word in name for word in options.only):
+                continue
             pairs = []
             for _ in range(options.rounds):
                 alone = p99(server, options.hertz, options.seconds)

@@ -1,10 +1,12 @@
 """Long work gives way to live twins.
 
 Python runs one thread at a time, so a busy thread slows every answer. While twins are posting, long
-work therefore rests between short turns. While none is, it runs at full speed.
+work therefore rests between short turns, and the longer the more of them post. While none is, it
+runs at full speed.
 """
 
 import asyncio
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,17 +17,27 @@ _Item = TypeVar("_Item")
 SHORT = 200  # observations or items: what may be handled in one go
 _CROWDED_SECONDS = 0.1
 _TURN_SECONDS = 0.001
-_REST, _LONGEST_REST_SECONDS = 3, 0.02  # the first is in turns
+_LONGEST_REST_SECONDS = 0.05
+_STEPS_A_SECOND, _MOST_TURNS = 150, 6  # so many single steps make a rest one turn longer
 
 
 class Pace:
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "long")
         self._heard_at = -_CROWDED_SECONDS
+        self._rate = 0.0  # single steps a second, lately
 
-    def heard(self) -> None:
-        """Note that a live twin has posted."""
+    def heard(self, count: int) -> None:
+        """Note that a short request with so many observations has been served."""
+        self._rate = self._rate_now() + (count == 1) / _CROWDED_SECONDS
         self._heard_at = time.monotonic()
+
+    def _rate_now(self) -> float:
+        return self._rate * math.exp((self._heard_at - time.monotonic()) / _CROWDED_SECONDS)
+
+    def rest_after(self, worked: float) -> float:
+        turns = min(self._rate_now() / _STEPS_A_SECOND, _MOST_TURNS)
+        return min(turns * worked, _LONGEST_REST_SECONDS)
 
     @property
     def crowded(self) -> bool:
@@ -35,9 +47,9 @@ class Pace:
         """Take a turn on the thread for long work, after all who were waiting for one."""
 
         def turn() -> _Item:
-            began = time.perf_counter()
+            began = time.thread_time()
             result = work(*arguments)
-            self._rest(time.perf_counter() - began)
+            self._rest(time.thread_time() - began)
             return result
 
         return await asyncio.get_running_loop().run_in_executor(self._thread, turn)
@@ -51,16 +63,16 @@ class Pace:
 
     def paced(self, items: Iterable[_Item]) -> Iterator[_Item]:
         """Rest now and then between items. Not for the event loop, nor for the writer."""
-        began = time.perf_counter()
+        began = time.thread_time()
         for item in items:
             yield item
-            if (worked := time.perf_counter() - began) > _TURN_SECONDS:
+            if self.crowded and (worked := time.thread_time() - began) > _TURN_SECONDS:
                 self._rest(worked)
-                began = time.perf_counter()
+                began = time.thread_time()
 
     def _rest(self, worked: float) -> None:
         if self.crowded:
-            time.sleep(min(_REST * worked, _LONGEST_REST_SECONDS))
+            time.sleep(self.rest_after(worked))
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)

@@ -65,7 +65,7 @@ class GroupCommit(Generic[_Request]):
             else:
                 settle(waiter[1], result, error)
         self._waiters[:0] = later
-        if len(waiters) >= _CROWD:
+        if later or len(waiters) >= _CROWD:
             self._loop.call_later(_LINGER_SECONDS, self._flush)
         elif self._waiters:
             self._loop.call_soon(self._flush)

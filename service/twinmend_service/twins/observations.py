@@ -22,7 +22,7 @@ from twinmend_service.storage.group_commit import GroupCommit
 from twinmend_service.storage.store import Store
 from twinmend_service.twins.bulk import Bulk
 from twinmend_service.twins.intake import Intake, Result
-from twinmend_service.twins.triage import IN_BULK, apply_some
+from twinmend_service.twins.triage import IN_BULK, Triage
 from twinmend_service.twins.views import FleetObservation, as_decision
 
 Gone = Callable[[], Awaitable[Any]]
@@ -35,7 +35,7 @@ class Observations:
     def __init__(self, store: Store, intake: Intake, policies: Policies, max_waiting: int) -> None:
         self._store, self._policies, self._max_waiting = store, policies, max_waiting
         self._bulk = Bulk(store, intake)
-        self._commits = GroupCommit(store, partial(apply_some, intake, self._bulk.held))
+        self._commits = GroupCommit(store, Triage(intake, store.pace, self._bulk.held).apply)
         self.decided = intake.decided
         self.refused: Counter[str] = Counter()  # by code
 
@@ -70,7 +70,7 @@ class Observations:
                 self._require_room(self._bulk.waiting, len(observations))
                 results = await _unless(gone, self._bulk.apply(observations, bounded))
             else:
-                self._store.pace.heard()
+                self._store.pace.heard(len(observations))
         except ServiceError as error:
             self.refused[error.code] += len(observations)
             raise

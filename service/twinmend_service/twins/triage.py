@@ -1,17 +1,19 @@
 """Chooses which of the waiting requests share the next commit. It runs on the writer thread.
 
-A commit has a budget of work. Requests get it in the order of their arrival, but a plain step of a
-small model is never kept waiting: reading it cost more than applying it will.
+A commit has a budget of work, which requests get in the order of their arrival. Beside live twins,
+they rest after spending it, as long work does. A plain step of a small model is never kept waiting:
+reading it cost more than applying it will.
 """
 
+import math
+import time
 from collections.abc import Container, Sequence
-from contextlib import suppress
 from typing import Any
 
 from sqlalchemy import Connection
 
 from twinmend_service.errors import ServiceError
-from twinmend_service.pacing import SHORT
+from twinmend_service.pacing import SHORT, Pace
 from twinmend_service.storage.group_commit import LATER
 from twinmend_service.twins.intake import Intake
 from twinmend_service.twins.views import FleetObservation
@@ -26,45 +28,57 @@ _TRIFLE = 2
 _LOOK_UP = 10  # the work of finding that a model cannot serve
 
 
-def apply_some(
-    intake: Intake, held: Container[str], connection: Connection, requests: list[Request]
-) -> list[Any]:
-    """Return each request's results, `LATER` or `IN_BULK`."""
-    outcomes: list[Any] = [LATER] * len(requests)
-    candidates, ids, room = [], [], float(SHORT)
-    for index, request in enumerate(requests):
-        if len(request) <= max(room, 1):
-            own = [observation["twin"] for observation in request]
-            if any(map(held.__contains__, own)):
+class Triage:
+    def __init__(self, intake: Intake, pace: Pace, held: Container[str]) -> None:
+        self._intake, self._pace, self._held = intake, pace, held
+        self._rests_until = 0.0
+
+    def apply(self, connection: Connection, requests: list[Request]) -> list[Any]:
+        """Return each request's results, `LATER` or `IN_BULK`."""
+        began = time.monotonic()
+        room = budget = SHORT if began >= self._rests_until else 0.0
+        outcomes: list[Any] = [LATER] * len(requests)
+        shares, chosen = {}, list[FleetObservation]()
+        for index in self._candidates(connection, requests, budget):
+            request = requests[index]
+            if (needed := sum([self._work(connection, each) for each in request])) > SHORT:
                 outcomes[index] = IN_BULK
-                continue
-            room -= len(request) * (len(request) > 1)
-            candidates.append(index)
-            ids += own
-    intake.read(connection, ids)
+            elif needed <= max(room, _TRIFLE):
+                room -= needed * (needed > _TRIFLE)
+                shares[index] = slice(len(chosen), len(chosen) + len(request))
+                chosen += request
+        results = self._intake.apply(connection, chosen) if chosen else []
+        for index, share in shares.items():
+            outcomes[index] = results[share]
+        if room < budget:
+            ended = time.monotonic()
+            self._rests_until = ended + self._pace.rest_after(ended - began)
+        return outcomes
 
-    shares, chosen, room = {}, list[FleetObservation](), SHORT
-    for index in candidates:
-        needed = sum([_work(intake, connection, each) for each in requests[index]])
-        if needed > SHORT:
-            outcomes[index] = IN_BULK
-        elif needed <= max(room, _TRIFLE):
-            room -= needed * (needed > _TRIFLE)
-            shares[index] = slice(len(chosen), len(chosen) + len(requests[index]))
-            chosen += requests[index]
-    results = intake.apply(connection, chosen) if chosen else []
-    for index, share in shares.items():
-        outcomes[index] = results[share]
-    return outcomes
+    def _candidates(
+        self, connection: Connection, requests: list[Request], room: float
+    ) -> list[int]:
+        """Return those that may fit by their length, and cache their twins."""
+        candidates, ids = [], []
+        for index, request in enumerate(requests):
+            if len(request) <= max(room, 1):
+                room -= len(request) * (len(request) > 1)
+                candidates.append(index)
+                ids += [each["twin"] for each in request]
+        self._intake.read(connection, ids)
+        return candidates
 
-
-def _work(intake: Intake, connection: Connection, observation: FleetObservation) -> float:
-    with suppress(ServiceError):
-        if twin := intake.cache.twins.get(observation["twin"]):
-            served = intake.serving.get(connection, twin.model, twin.policy, twin.controller)
-            return work(observation, len(served.policy.model.states), twin.memory.step)
-        if (model := observation.get("model")) is None:
-            return 1
-        served = intake.serving.get(connection, model, None, "")
-        return work(observation, len(served.policy.model.states), 0)
-    return _LOOK_UP
+    def _work(self, connection: Connection, observation: FleetObservation) -> float:
+        if observation["twin"] in self._held:
+            return math.inf
+        serving, model = self._intake.serving, observation.get("model")
+        try:
+            if twin := self._intake.cache.twins.get(observation["twin"]):
+                served = serving.get(connection, twin.model, twin.policy, twin.controller)
+            elif model is not None:
+                served = serving.get(connection, model, None, "")
+            else:
+                return 1
+        except ServiceError:
+            return _LOOK_UP
+        return work(observation, len(served.policy.model.states), twin.memory.step if twin else 0)
