@@ -52,7 +52,7 @@ BATCH = JsonBody(
     },
 )
 _MEMBER = JsonBody(FleetObservation)
-_LONG_BYTES, _READ_AT_ONCE = 2**16, 100
+_LONG_BYTES, _READ_AT_ONCE = 2**17, 100
 
 
 class _UnreadBatch(msgspec.Struct, forbid_unknown_fields=True):

@@ -8,9 +8,10 @@ changed in some other way, the request begins again.
 import asyncio
 import itertools
 from collections import Counter
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, nullcontext
+from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
+from operator import attrgetter, itemgetter, not_
 
 from sqlalchemy import Connection
 
@@ -22,18 +23,19 @@ from twinmend_service.storage.database import transaction
 from twinmend_service.storage.store import Store
 from twinmend_service.storage.twins import Twin
 from twinmend_service.twins.group import Group
+from twinmend_service.twins.holds import Holds
 from twinmend_service.twins.intake import Intake, Result
 from twinmend_service.twins.views import FleetObservation
 from twinmend_service.twins.work import most_work
 
 _AT_ONCE = 8  # requests, which bounds their memory
 _ATTEMPTS = 3
-_SLICE, _CROWDED_SLICE = 10_000, 50  # in work
+_SLICE, _CROWDED_SLICE = 2000, 50  # in work
 _MOST_COUNTED = 300  # work; an observation's matrix powers mostly serve the next ones too
 _MOST_UNDER_LOCKS = 50_000  # work
 
 _Settings = tuple[str, str | None, str]
-_Named = tuple[str, str | None]  # the twin and the model of an observation
+_TWIN, _SETTINGS = itemgetter("twin"), attrgetter("model", "policy", "controller")
 
 
 class _ChangedError(Exception):
@@ -50,19 +52,20 @@ class _Loan:
         self.creating: dict[str, str] = {}  # by new twin, its model
         self.entries, self.most_states = 0, 1
 
-    def borrow(self, named: Sequence[tuple[_Named, int]], connection: Connection) -> None:
-        intake, ids = self._intake, [twin for (twin, _), _ in named if twin not in self.twins]
+    def borrow(self, observations: Sequence[FleetObservation], connection: Connection) -> None:
+        intake, ids = self._intake, list(map(_TWIN, observations))
+        wanted = list(itertools.filterfalse(self.twins.__contains__, ids))
+        wanted = [twin for twin in wanted if twin not in self.creating] if self.creating else wanted
         if self._fresh:
-            intake.cache.drop(ids)
-        intake.read(connection, ids)
-        self.twins |= intake.cache.lend(ids)
-        uses = Counter[_Settings]()
-        for (twin_id, model), count in named:
-            if twin := self.twins.get(twin_id):
-                uses[twin.model, twin.policy, twin.controller] += count
-            elif model := model or self.creating.get(twin_id):
-                uses[model, None, ""] += count
-                self.creating[twin_id] = model
+            intake.cache.drop(wanted)
+        intake.read(connection, wanted)
+        self.twins |= intake.cache.lend(wanted)
+        found = list(map(self.twins.get, ids))
+        uses = Counter[_Settings](map(_SETTINGS, filter(None, found)))
+        for each in itertools.compress(observations, map(not_, found)):
+            if model := each.get("model") or self.creating.get(each["twin"]):
+                uses[model, None, ""] += 1
+                self.creating[each["twin"]] = model
         for settings, count in uses.items():
             if isinstance(served := self._resolve(connection, settings), Served):
                 self.entries += count * len(served.policy.model.states)
@@ -83,8 +86,8 @@ class _Loan:
 
     def store(self, group: Group, connection: Connection) -> None:
         intake = self._intake
-        new = [twin for twin in group.changed.values() if twin.key == 0]
-        if not intake.cache.untouched([twin.id for twin in self.twins.values() if twin.key]):
+        new = [self.twins[twin] for twin in self.creating if twin in group.changed]
+        if not intake.cache.untouched(self.twins.keys() - self.creating if new else self.twins):
             raise _ChangedError
         with transaction(connection, intake.database.begin_write) if new else nullcontext():
             if (new and not self._can_add(connection, new)) or not intake.save(connection, group):
@@ -108,20 +111,18 @@ class Bulk:
     def __init__(self, store: Store, intake: Intake) -> None:
         self._store, self._pace, self._intake = store, store.pace, intake
         self._places = asyncio.Semaphore(_AT_ONCE)
-        self.held: dict[str, asyncio.Future[None]] = {}  # by twin: done when the last has let go
-        self.waiting = 0  # observations
+        self.holds = Holds()
 
     async def apply(self, observations: Sequence[FleetObservation], bounded: bool) -> list[Result]:
         """Cancelling it applies none, unless they are already being stored."""
-        named = Counter([(each["twin"], each.get("model")) for each in observations])
-        ids = list({twin for twin, _ in named})
-        async with self._holding(ids, len(observations)), self._places:
+        ids = frozenset(map(_TWIN, observations))
+        async with self.holds.taken(ids, len(observations)), self._places:
             for attempt in range(_ATTEMPTS):
                 loan = _Loan(self._intake, fresh=attempt > 0)
                 try:
-                    await self._borrow(loan, named, bounded)
+                    await self._borrow(loan, observations, bounded)
                     return await self._attempt(loan, observations, fresh=attempt > 0)
-                except BaseException as error:
+                except BaseException as error:  # the borrowed twins are ahead of the store
                     self._store.submit(lambda _: self._intake.cache.drop(ids), lambda *_: None)
                     if not isinstance(error, _ChangedError):
                         raise
@@ -129,33 +130,11 @@ class Bulk:
                 raise OverloadedError("another sender keeps changing the same twins")
             return await self._store.run(partial(self._intake.apply, observations=[*observations]))
 
-    @asynccontextmanager
-    async def _holding(self, ids: list[str], count: int) -> AsyncIterator[None]:
-        earlier = {self.held[twin] for twin in ids if twin in self.held}
-        released = asyncio.get_running_loop().create_future()
-        self.held.update(dict.fromkeys(ids, released))
-
-        def release(_: object = None) -> None:
-            for twin in ids:
-                if self.held[twin] is released:
-                    del self.held[twin]
-            released.set_result(None)
-
-        self.waiting += count
-        try:
-            if earlier:
-                await asyncio.wait(earlier)
-            yield
-        finally:
-            self.waiting -= count
-            if all(each.done() for each in earlier):
-                release()
-            else:  # those behind it must still wait for those before it
-                asyncio.gather(*earlier).add_done_callback(release)
-
-    async def _borrow(self, loan: _Loan, named: Counter[_Named], bounded: bool) -> None:
-        rest = iter(named.items())
-        while part := list(itertools.islice(rest, SHORT if self._pace.crowded else 10 * SHORT)):
+    async def _borrow(
+        self, loan: _Loan, observations: Sequence[FleetObservation], bounded: bool
+    ) -> None:
+        rest = iter(observations)
+        while part := list(itertools.islice(rest, SHORT if self._pace.crowded else _SLICE)):
             await self._store.run(partial(loan.borrow, part))
             if bounded and loan.entries > (limit := self._intake.settings.max_batch_entries):
                 raise TooLargeError(

@@ -26,7 +26,7 @@ class TwinCache:
         """Make sure that each of these twins is cached, if it exists. Return those newly read."""
         if len(self.twins) >= self._checked_at + _CHECK_EVERY:
             self._shrink()
-        missing = {twin_id for twin_id in ids if twin_id not in self.twins}
+        missing = set(itertools.filterfalse(self.twins.__contains__, ids))
         read = twins.get_many(connection, missing, lock=lock) if missing else []
         self.twins.update((twin.id, twin) for twin in read)
         return read
@@ -38,7 +38,7 @@ class TwinCache:
 
     def lend(self, ids: Collection[str]) -> dict[str, Twin]:
         """Hand over those that are cached, for another thread to change."""
-        lent = {twin_id: self.twins.pop(twin_id) for twin_id in ids if twin_id in self.twins}
+        lent = {twin_id: twin for twin_id in ids if (twin := self.twins.pop(twin_id, None))}
         self._lent.update(lent)
         return lent
 

@@ -35,13 +35,13 @@ class Observations:
     def __init__(self, store: Store, intake: Intake, policies: Policies, max_waiting: int) -> None:
         self._store, self._policies, self._max_waiting = store, policies, max_waiting
         self._bulk = Bulk(store, intake)
-        self._commits = GroupCommit(store, Triage(intake, store.pace, self._bulk.held).apply)
+        self._commits = GroupCommit(store, Triage(intake, store.pace, self._bulk.holds).apply)
         self.decided = intake.decided
         self.refused: Counter[str] = Counter()  # by code
 
     @property
     def waiting(self) -> int:
-        return self._commits.waiting + self._bulk.waiting
+        return self._commits.waiting + self._bulk.holds.observations
 
     async def observe(self, observation: FleetObservation, *, explain: bool, gone: Gone) -> Result:
         [result] = await self.observe_many([observation], explain=explain, gone=gone)
@@ -67,7 +67,7 @@ class Observations:
                 self._require_room(self._commits.waiting, len(observations))
                 results = await self._commits.submit(observations)
             if results is IN_BULK:
-                self._require_room(self._bulk.waiting, len(observations))
+                self._require_room(self._bulk.holds.observations, len(observations))
                 results = await _unless(gone, self._bulk.apply(observations, bounded))
             else:
                 self._store.pace.heard(len(observations))
