@@ -7,9 +7,12 @@ runs at full speed.
 
 import asyncio
 import math
+import queue
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
+from functools import partial
 from typing import Any, TypeVar
 
 _Item = TypeVar("_Item")
@@ -23,7 +26,9 @@ _STEPS_A_SECOND, _MOST_TURNS = 150, 6  # so many single steps make a rest one tu
 
 class Pace:
     def __init__(self) -> None:
-        self._thread = ThreadPoolExecutor(1, "long")
+        self._turns: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
+        # It stores nothing, and so the process need not wait for it, as it would for an executor.
+        threading.Thread(target=self._take_turns, name="long", daemon=True).start()
         self._heard_at = -_CROWDED_SECONDS
         self._rate = 0.0  # single steps a second, lately
 
@@ -45,14 +50,22 @@ class Pace:
 
     async def run(self, work: Callable[..., _Item], *arguments: Any) -> _Item:
         """Take a turn on the thread for long work, after all who were waiting for one."""
+        future: Future[_Item] = Future()
+        self._turns.put((partial(work, *arguments), future))
+        return await asyncio.wrap_future(future)
 
-        def turn() -> _Item:
+    def _take_turns(self) -> None:
+        while True:
+            self._take_turn(*self._turns.get())
+
+    def _take_turn(self, work: Callable[[], Any], future: Future[Any]) -> None:
+        if future.set_running_or_notify_cancel():
             began = time.thread_time()
-            result = work(*arguments)
+            try:
+                future.set_result(work())
+            except Exception as error:
+                future.set_exception(error)
             self._rest(time.thread_time() - began)
-            return result
-
-        return await asyncio.get_running_loop().run_in_executor(self._thread, turn)
 
     async def map(
         self, work: Callable[[Sequence[Any]], _Item], items: Sequence[Any], size: int
@@ -73,6 +86,3 @@ class Pace:
     def _rest(self, worked: float) -> None:
         if self.crowded:
             time.sleep(self.rest_after(worked))
-
-    def close(self) -> None:
-        self._thread.shutdown(wait=False, cancel_futures=True)

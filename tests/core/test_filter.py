@@ -12,6 +12,7 @@ from tests.support.models import (
     random_document,
 )
 from twinmend import InputError, load_model
+from twinmend.filtering import chain
 from twinmend.filtering.bayes import correct
 from twinmend.filtering.readings import Memory, Reading, Twins
 from twinmend.filtering.sequence import Sequences
@@ -116,3 +117,18 @@ def test_a_million_steps_stay_normalised_and_end_where_a_short_run_does(arx):
 def test_a_bad_update_is_refused(arx, arguments, message):
     with pytest.raises(InputError, match=message):
         arx.update(arx.initial_belief, **arguments)
+
+
+@pytest.mark.parametrize("kind", ["mixing", "period 40", "period 64", "slow"])
+def test_a_large_chains_long_gaps_equal_matrix_powers_with_room_for_few(kind, monkeypatch):
+    states, rng = 64 if kind == "period 64" else 40, np.random.default_rng(0)
+    ring = np.roll(np.eye(states), 1, axis=1)
+    matrices = {"mixing": rng.dirichlet(np.ones(states), states)}
+    matrix = (matrices | {"slow": (1 - 1e-6) * np.eye(states) + 1e-6 * ring}).get(kind, ring)
+    monkeypatch.setattr(chain, "_powers", powers := chain._Powers())
+    monkeypatch.setattr(chain, "_CACHED_BYTES", 6 * matrix.nbytes)
+    moves, start = chain.Chain(matrix), np.eye(states)[0]
+    for steps in [5_000_003, 2, 3, 129, 1000, 2**20, 77]:
+        expected = start @ np.linalg.matrix_power(matrix, steps)
+        assert moves.step(start, steps) == pytest.approx(expected, abs=1e-8)
+        assert len(powers) < 6

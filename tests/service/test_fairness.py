@@ -170,3 +170,14 @@ def test_large_batches_that_race_on_two_replicas_each_count_once(
         answers = list(pool.map(lambda n: batch(both[n % 2], fleet[: sizes[n]]), range(36)))
     assert sorted(each[0]["step"] for each in answers) == list(range(1, 37))
     assert [len(history(both[0], twin)) for twin in ("t0", "t299")] == [36, 18]
+
+
+def test_a_request_that_outlasts_a_stop_gets_503(new_server):
+    server = new_server().start()
+    head = b"POST /v1/observations HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n"
+    with socket.create_connection(("127.0.0.1", server.settings["port"])) as sender:
+        sender.sendall(head + b"Expect: 100-continue\r\n\r\n")
+        assert b"100 Continue" in sender.recv(1000)
+        assert server.stop() == 0
+        assert sender.recv(1000).startswith(b"HTTP/1.1 503")
+    assert "Traceback" not in server.log

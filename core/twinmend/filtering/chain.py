@@ -13,6 +13,8 @@ belief is multiplied on its own, so its result does not depend on the rest of a 
 """
 
 import math
+import random
+import threading
 from functools import cached_property
 
 import numpy as np
@@ -23,20 +25,26 @@ MAX_STEPS = 2**62
 
 _ORDERS = np.arange(19.0)  # of the Poisson terms; for x ≤ 1, the first left out is below 1e-17
 _SMALL = 32  # states, up to which a NumPy call costs more than its arithmetic
-_CACHED_BYTES = 256 * 2**20
+_CACHED_BYTES, _OVERHEAD_BYTES = 256 * 2**20, 500
 
 
 class _Powers(dict[tuple[object, int], Floats]):
-    """The matrix powers of every chain, by chain and exponent. It starts anew when it is full."""
+    """The matrix powers of every chain, by chain and exponent.
 
-    size = 0
+    When it is full it drops some at random. Gaps use powers in cycles, so the least recently used
+    would be just the ones that are needed next.
+    """
+
+    def __init__(self) -> None:
+        self._bytes, self._lock, self._random = 0, threading.Lock(), random.Random(0)
 
     def keep(self, key: tuple[object, int], power: Floats) -> Floats:
-        self.size += power.nbytes + 500
-        if self.size > _CACHED_BYTES:
-            self.clear()
-            self.size = power.nbytes
-        self[key] = power
+        with self._lock:
+            self._bytes += 0 if key in self else power.nbytes + _OVERHEAD_BYTES
+            self[key] = power
+            if self._bytes > _CACHED_BYTES:
+                for old in self._random.sample(list(self), len(self) // 20 + 1):
+                    self._bytes -= self.pop(old).nbytes + _OVERHEAD_BYTES
         return power
 
 
@@ -48,6 +56,10 @@ def _times(beliefs: Floats, matrix: Floats) -> Floats:
     return product
 
 
+def _alike(one: Floats, other: Floats, tolerance: float) -> bool:
+    return bool((np.abs(one - other) <= tolerance * other).all())
+
+
 class Chain:
     """The transitions under one action."""
 
@@ -55,10 +67,14 @@ class Chain:
         self._transitions = transitions  # [state, next_state]
         self._small, self._key = len(transitions) <= _SMALL, object()
         self._radix = 256 if self._small else 2  # in which a number of steps is taken apart
+        self._settled: tuple[int, Floats] | None = None  # the power that squaring does not change
+        self._has_limit = False  # whether one more step does not change that power either
 
     def step(self, beliefs: Floats, steps: int, fraction: float | Floats | None = None) -> Floats:
         """Move by whole steps, and by one more with the chance `fraction`."""
         place = 1
+        if not self._small and steps > 1 and (limit := self._limit(steps)) is not None:
+            beliefs, steps = _times(beliefs, limit), 0
         while steps >= self._radix:
             steps, digit = divmod(steps, self._radix)
             if digit:
@@ -79,7 +95,18 @@ class Chain:
     @cached_property
     def embedded(self) -> "Chain":
         """The chain of which one step is dt in continuous time."""
-        return Chain(normalised(self._poisson_mixture(np.eye(len(self._transitions)), 1.0)))
+        total = term = np.eye(len(self._transitions))
+        for order in _ORDERS[1:]:
+            term = term @ self._transitions / order
+            total = total + term
+        return Chain(normalised(total))
+
+    def _limit(self, steps: int) -> Floats | None:
+        """Return the limit of the powers, if they have reached it by so many steps."""
+        if self._settled is None:
+            self.power(1 << steps.bit_length() - 1)
+        exponent, power = self._settled or (math.inf, None)
+        return power if self._has_limit and steps >= exponent else None
 
     def power(self, exponent: int) -> Floats:
         if exponent == 1:
@@ -89,13 +116,18 @@ class Chain:
         if (lowest_bit := exponent & -exponent) < exponent:
             power = self.power(exponent - lowest_bit) @ self.power(lowest_bit)
             return _powers.keep((self._key, exponent), power)
+        if self._settled is not None and exponent >= self._settled[0]:
+            return self._settled[1]
         root = self.power(exponent // 2)
-        if root is _powers.get((self._key, exponent // 4)):  # squaring has ceased to change it
-            return _powers.setdefault((self._key, exponent), root)
+        if self._settled is not None and root is self._settled[1] and exponent > self._settled[0]:
+            return root  # as has just been found
         # Without normalising, rounding error would be raised to the same huge power.
         power = normalised(root @ root)
-        settled = (np.abs(power - root) <= 1e-15 * root).all()
-        return _powers.keep((self._key, exponent), root if settled else power)
+        if _alike(power, root, 1e-15):
+            self._has_limit = _alike(root @ self._transitions, root, 1e-13)  # not if it is periodic
+            self._settled = exponent, root
+            return root
+        return _powers.keep((self._key, exponent), power)
 
     def _poisson_mixture(self, beliefs: Floats, fraction: float | Floats) -> Floats:
         if beliefs.ndim == 1 and self._small:

@@ -1,5 +1,6 @@
 """What every request passes first: an id, authorization, a bound on load, a metric, a log line."""
 
+import asyncio
 import itertools
 import logging
 import re
@@ -11,7 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from twinmend_service.api.authorization import PROBES, Authorizer
 from twinmend_service.api.metrics import Metrics
 from twinmend_service.api.problems import problem_response
-from twinmend_service.errors import OverloadedError, ServiceError
+from twinmend_service.errors import OverloadedError, ServiceError, StoreUnavailableError
 from twinmend_service.logs import request_id
 from twinmend_service.settings import Settings
 
@@ -43,12 +44,12 @@ class RequestMiddleware:
         given = headers.get(b"x-request-id")
         identity = given.decode() if given and _GIVEN_ID.fullmatch(given) else next(self._ids)
         request_id.set(identity)
-        status = 500
+        status, started = 500, False
 
         async def send_marked(message: Message) -> None:
-            nonlocal status
+            nonlocal status, started
             if message["type"] in _STARTS:
-                status = message.get("status", 101)
+                status, started = message.get("status", 101), True
                 marks = (b"x-request-id", identity.encode()), _NO_SNIFFING
                 message["headers"] = [*message.get("headers", ()), *marks]
             await send(message)
@@ -59,6 +60,11 @@ class RequestMiddleware:
         self._open += 1
         try:
             await app(scope, receive, send_marked)
+        except asyncio.CancelledError:  # the server has stopped waiting for it
+            if started or method == "WS":
+                raise
+            stopping = StoreUnavailableError("the service is stopping; send the request again")
+            await problem_response(stopping)(scope, receive, send_marked)
         finally:
             self._open -= 1
             self._record(scope, method, status, time.perf_counter() - began)

@@ -106,7 +106,6 @@ class Store:
         """Finish the queued writes, then let go of the database."""
         self._writes.put(None)
         await asyncio.to_thread(self._writer.join)
-        self.pace.close()
         self._long_reader.shutdown(cancel_futures=True)
         self._readers.shutdown()
         self.database.close()
