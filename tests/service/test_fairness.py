@@ -21,7 +21,9 @@ STATES = 256
 @pytest.fixture(scope="module")
 def large(tmp_path_factory, solved_store):
     """A server with the model `large`."""
-    with Server(tmp_path_factory.mktemp("large"), solve_time_limit=0.01) as server:
+    with Server(
+        tmp_path_factory.mktemp("large"), solve_time_limit=0.01, max_waiting=4200
+    ) as server:
         shutil.copytree(solved_store, server.database.parent)
         put_model(server.start().http, "large", wearing_document(STATES))
         yield server
@@ -53,6 +55,10 @@ def test_others_are_served_during_a_heavy_batch_which_is_dropped_with_its_sender
         assert observe(large.http, f"{name}-light", "Drift")["step"] == 1
         fleet = [{"twin": f"{name}-{n}", "model": "arx-twin", "label": None} for n in range(300)]
         assert {each["step"] for each in batch(large.http, fleet)} == {1}
+        with connect(f"ws{large.url.removeprefix('http')}/v1/stream", max_queue=None) as stream:
+            for each in fleet * 2:  # for which the queue of large batches would have no room
+                stream.send(json.dumps(each))
+            assert {json.loads(stream.recv(60))["step"] for _ in range(600)} == {2, 3}
         assert waiting(large) == 3900
     wait_for(lambda: waiting(large) == 0)
     refused(large.http.get(f"/v1/twins/{name}"), 404, "twin_not_found")
@@ -100,6 +106,12 @@ def test_a_batch_past_the_limit_of_entries_is_refused_whole(large, name):
     fleet = [{"twin": f"{name}-{n}", "model": "large", "label": "good"} for n in range(4000)]
     answer = large.http.post("/v1/observations", json={"observations": fleet})
     assert "TWINMEND_MAX_BATCH_ENTRIES" in refused(answer, 413, "too_large")
+    named = [
+        fleet[0],
+        fleet[0] | {"model": "absent"},
+        *[{"twin": f"{name}-0", "label": None}] * 4000,
+    ]
+    refused(large.http.post("/v1/observations", json={"observations": named}), 413, "too_large")
     assert everything(large.http, "/v1/twins", prefix=name) == []
 
 

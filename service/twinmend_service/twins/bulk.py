@@ -28,7 +28,7 @@ from twinmend_service.twins.intake import Intake, Result
 from twinmend_service.twins.views import FleetObservation
 from twinmend_service.twins.work import most_work
 
-_AT_ONCE = 8  # requests, which bounds their memory
+_AT_ONCE = 8  # long requests, which bounds their memory
 _ATTEMPTS = 3
 _SLICE, _CROWDED_SLICE = 2000, 50  # in work
 _MOST_COUNTED = 300  # work; an observation's matrix powers mostly serve the next ones too
@@ -49,7 +49,7 @@ class _Loan:
         self._intake, self._fresh = intake, fresh
         self.twins: dict[str, Twin] = {}
         self._served: dict[_Settings, Served | ServiceError] = {}
-        self.creating: dict[str, str] = {}  # by new twin, its model
+        self.creating: dict[str, int] = {}  # by new twin, the states of the largest model named
         self.entries, self.most_states = 0, 1
 
     def borrow(self, observations: Sequence[FleetObservation], connection: Connection) -> None:
@@ -63,13 +63,21 @@ class _Loan:
         found = list(map(self.twins.get, ids))
         uses = Counter[_Settings](map(_SETTINGS, filter(None, found)))
         for each in itertools.compress(observations, map(not_, found)):
-            if model := each.get("model") or self.creating.get(each["twin"]):
-                uses[model, None, ""] += 1
-                self.creating[each["twin"]] = model
+            twin_id, model = each["twin"], each.get("model")
+            named = self._states(connection, (model, None, "")) if model else 0
+            if states := max(named, self.creating.get(twin_id, 0)):
+                self.creating[twin_id] = states
+                self._count(1, states)
         for settings, count in uses.items():
-            if isinstance(served := self._resolve(connection, settings), Served):
-                self.entries += count * len(served.policy.model.states)
-                self.most_states = max(self.most_states, len(served.policy.model.states))
+            self._count(count, self._states(connection, settings))
+
+    def _count(self, observations: int, states: int) -> None:
+        self.entries += observations * states
+        self.most_states = max(self.most_states, states)
+
+    def _states(self, connection: Connection, settings: _Settings) -> int:
+        served = self._resolve(connection, settings)
+        return len(served.policy.model.states) if isinstance(served, Served) else 0
 
     def _resolve(self, connection: Connection, settings: _Settings) -> Served | ServiceError:
         if settings not in self._served:
@@ -116,7 +124,8 @@ class Bulk:
     async def apply(self, observations: Sequence[FleetObservation], bounded: bool) -> list[Result]:
         """Cancelling it applies none, unless they are already being stored."""
         ids = frozenset(map(_TWIN, observations))
-        async with self.holds.taken(ids, len(observations)), self._places:
+        place = self._places if len(observations) > SHORT else nullcontext()
+        async with self.holds.taken(ids, len(observations)), place:
             for attempt in range(_ATTEMPTS):
                 loan = _Loan(self._intake, fresh=attempt > 0)
                 try:

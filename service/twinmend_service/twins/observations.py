@@ -66,8 +66,9 @@ class Observations:
             if len(observations) <= SHORT:
                 self._require_room(self._commits.waiting, len(observations))
                 results = await self._commits.submit(observations)
-            if results is IN_BULK:
+            else:
                 self._require_room(self._bulk.holds.observations, len(observations))
+            if results is IN_BULK:
                 results = await _unless(gone, self._bulk.apply(observations, bounded))
             else:
                 self._store.pace.heard(len(observations))

@@ -10,6 +10,7 @@ from typing_extensions import TypedDict
 from twinmend import Model
 from twinmend.arrays import Indices
 from twinmend.reports.page import Cell, as_csv
+from twinmend_service.errors import TwinNotFoundError
 from twinmend_service.models.catalog import Catalog
 from twinmend_service.models.policies import Policies
 from twinmend_service.storage import history
@@ -83,14 +84,14 @@ class Review:
         """Check that the twin exists, and return an episode's history a piece at a time."""
         twin = await self._fleet.get(twin_id)
         model = await self._policies.model(await self._policy(twin))
-        return self._pieces(twin_id, episode or twin["episode"], model)
+        return self._pieces(twin, episode or twin["episode"], model)
 
     async def _policy(self, twin: TwinState) -> str:
         if twin["pinned"]:
             return twin["policy"]
         return await self._catalog.active_policy(twin["model"])
 
-    async def _pieces(self, twin_id: str, episode: int, model: Model) -> AsyncIterator[str]:
+    async def _pieces(self, twin: TwinState, episode: int, model: Model) -> AsyncIterator[str]:
         features = model.feature_names
         named = [f"belief {name}" for name in model.states] + [f"feature {f}" for f in features]
         # The mark tells Excel that it is UTF-8.
@@ -101,7 +102,9 @@ class Review:
             return as_csv([_row(entry, features) for entry in entries])
 
         while True:
-            page = await self._fleet.history(twin_id, cursor, _ROWS_AT_ONCE, episode, False)
+            page = await self._fleet.history(twin["id"], cursor, _ROWS_AT_ONCE, episode, False)
+            if (await self._fleet.get(twin["id"]))["created_at"] != twin["created_at"]:
+                raise TwinNotFoundError("the twin was deleted meanwhile")  # breaks the transfer off
             for piece in await self._store.pace.map(lines, page["items"], rows_at_once):
                 yield piece
             if page["next"] is None:

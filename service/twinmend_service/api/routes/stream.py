@@ -31,7 +31,7 @@ router = APIRouter()
 
 _MAX_WAITING = 1000  # observations; beyond that, the connection is not read
 _TRY_AGAIN_LATER = 1013
-_SENT_AT_ONCE = 20
+_SINGLES, _SENT_AT_ONCE = 100, 20  # the first are applied at once, and usually fit a commit
 _BATCH = re.compile(r'\s*\{\s*"observations"')
 _encode = msgspec.json.Encoder().encode
 
@@ -96,14 +96,16 @@ class _Stream:
         return None
 
     async def _answers(self, messages: deque[Message]) -> list[Any]:
-        """Apply the first message if it is a batch, and otherwise all up to the next batch."""
+        """Apply the first message if it is a batch, and otherwise the single ones in front."""
         socket, first = self._socket, messages[0]
         if isinstance(first, UnavailableError):
             raise first
         explain = socket.query_params.get("explain", "").lower() in ("true", "1")
         given = self._service.observations, socket.scope["grant"]
         if not isinstance(first, list):
-            singles: list[Any] = list(itertools.takewhile(_is_single, messages))
+            singles: list[Any] = [
+                *itertools.takewhile(_is_single, itertools.islice(messages, _SINGLES))
+            ]
             return await results_of(singles, *given, explain=explain, bounded=False)
         try:
             results = await results_of(first, *given, explain=explain)
