@@ -140,6 +140,17 @@ def test_metrics_count_stored_steps_and_name_no_twin(new_server):
     )
 
 
+@pytest.mark.parametrize("role", [None, "observe", "read"])
+def test_head_needs_what_get_needs(locked, role):
+    paths = ("/", "/healthz", "/readyz", "/docs", "/openapi.json", "/static/docs/docs.js")
+    for path in (*paths, "/v1/fleet", "/v1/twins/line:1.absent", "/v1/twins/line:2.absent"):
+        head, get = (
+            locked.http.request(method, path, headers=role and bearer(role)).status_code
+            for method in ("HEAD", "GET")
+        )
+        assert head == get, path
+
+
 def test_a_key_with_a_prefix_learns_no_other_twins_step(locked):
     def steps(*twins):
         return locked.http.post("/v1/fleet/steps", json={"twins": twins}, headers=bearer("observe"))

@@ -36,7 +36,7 @@ public = open_to()
 def scopes_of(route: Any, method: str) -> list[str]:
     """Return the scopes of which a request needs one; none if it is public."""
     endpoint = getattr(route, "endpoint", None) or getattr(route, "app", None)
-    usual = ["read", "admin"] if method in ("GET", "HEAD") else ["admin"]
+    usual = ["read", "admin"] if method == "GET" else ["admin"]
     return getattr(endpoint, "scopes", usual)
 
 
@@ -48,7 +48,7 @@ class Authorizer:
         self._routes: dict[str, list[Any]] = {}  # by method, in the order in which they match
         for route in routes:
             is_socket = not hasattr(route, "methods") and hasattr(route, "endpoint")
-            for method in ["WS"] if is_socket else getattr(route, "methods", ["GET", "HEAD"]):
+            for method in ["WS"] if is_socket else getattr(route, "methods", ["GET"]):
                 self._routes.setdefault(method, []).append(route)
 
     def admit(self, method: str, path: str, headers: Mapping[bytes, bytes]) -> Grant:

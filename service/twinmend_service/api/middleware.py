@@ -56,7 +56,7 @@ class RequestMiddleware:
 
         if method == "HEAD":  # the server keeps its own scope, and so leaves the body out
             scope = {**scope, "method": "GET"}
-        app = self._admitted(scope, method, headers)
+        app = self._admitted(scope, scope.get("method", method), headers)
         self._open += 1
         try:
             await app(scope, receive, send_marked)
