@@ -15,7 +15,8 @@ belief is multiplied on its own, so its result does not depend on the rest of a 
 import math
 import random
 import threading
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -95,11 +96,7 @@ class Chain:
     @cached_property
     def embedded(self) -> "Chain":
         """The chain of which one step is dt in continuous time."""
-        total = term = np.eye(len(self._transitions))
-        for order in _ORDERS[1:]:
-            term = term @ self._transitions / order
-            total = total + term
-        return Chain(normalised(total))
+        return Chain(normalised(reduce(np.add, self._series())))
 
     def _limit(self, steps: int) -> Floats | None:
         """Return the limit of the powers, if they have reached it by so many steps."""
@@ -146,8 +143,10 @@ class Chain:
 
     @cached_property
     def _terms(self) -> Floats:
-        """T^k / k!, side by side."""
-        terms = [np.eye(len(self._transitions))]
+        return np.hstack(list(self._series()))
+
+    def _series(self) -> Iterator[Floats]:
+        """Yield T^k / k! for each order."""
+        yield (term := np.eye(len(self._transitions)))
         for order in _ORDERS[1:]:
-            terms.append(terms[-1] @ self._transitions / order)
-        return np.hstack(terms)
+            yield (term := term @ self._transitions / order)

@@ -60,7 +60,7 @@ async def body_chunks(request: Request, limit: int, setting: str) -> AsyncIterat
 
 
 def hold_large_body(holder: object) -> None:
-    if holder not in _large_bodies and len(_large_bodies) >= _MAX_LARGE:
+    if len(_large_bodies) >= _MAX_LARGE:
         raise OverloadedError(f"{_MAX_LARGE} large requests are already being handled")
     _large_bodies.add(holder)
 
