@@ -15,7 +15,7 @@ import uvloop
 
 from benchmarks import traffic
 from tests.support.postgres import Postgres
-from tests.support.server import Server
+from tests.support.server import FROM_SCRATCH, Server
 
 FLEET = [f"t{number}" for number in range(1000)]
 
@@ -112,7 +112,7 @@ def main():
         def service(name):
             store = {"database_url": postgres.new_database()} if postgres else {}
             settings = store | {"sync": options.sync, "api_keys": traffic.KEY}
-            return stack.enter_context(Server(folder / name, **settings))
+            return stack.enter_context(Server(folder / name, FROM_SCRATCH, **settings))
 
         server = service("service")
         start_up(server)

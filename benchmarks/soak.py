@@ -8,7 +8,7 @@ import uvloop
 
 from benchmarks import traffic
 from benchmarks.service import FLEET, megabytes
-from tests.support.server import Server
+from tests.support.server import FROM_SCRATCH, Server
 
 TWINS, HERTZ = 20, 50
 
@@ -18,7 +18,10 @@ def main():
     parser.add_argument("--minutes", type=int, default=10)
     minutes = parser.parse_args().minutes
     settings = {"api_keys": traffic.KEY, "history_limit": 2 * 60 * HERTZ}
-    with tempfile.TemporaryDirectory() as folder, Server(folder, **settings).start() as server:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Server(folder, FROM_SCRATCH, **settings).start() as server,
+    ):
         traffic.create_twins(server, FLEET[:TWINS])
         for minute in range(1, minutes + 1):
             latencies = uvloop.run(traffic.paced(server, traffic.step, TWINS, HERTZ, seconds=60))

@@ -116,3 +116,18 @@ def test_a_first_batch_asks_for_all_its_twins_steps_at_once(server, name):
     with tc.Client(server.url, transport=Counting()) as client:
         assert [each.step for each in client.observe_many(fleet)] == [3, 2, 2, *[1] * 6]
     assert paths == ["/v1/fleet/steps", "/v1/observations"]
+
+
+def test_a_large_batch_is_waited_for_longer(server, name):
+    waits = []
+
+    class Watched(httpx.HTTPTransport):
+        def handle_request(self, request):
+            waits.append(request.extensions["timeout"]["read"])
+            return super().handle_request(request)
+
+    sent = [{"twin": name, "model": "arx-twin", "label": None, "step": n} for n in range(1001)]
+    with tc.Client(server.url, timeout=20, transport=Watched()) as client:
+        client.observe_many(sent[:1])
+        client.observe_many(sent[1:])
+    assert waits == [20, 60]

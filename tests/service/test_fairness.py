@@ -6,6 +6,7 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
+import httpx
 import numpy as np
 import psycopg
 import pytest
@@ -193,3 +194,13 @@ def test_a_request_that_outlasts_a_stop_gets_503(new_server):
         assert server.stop() == 0
         assert sender.recv(1000).startswith(b"HTTP/1.1 503")
     assert "Traceback" not in server.log
+
+
+def test_a_download_whose_twin_is_made_anew_is_broken_off(large, name):
+    for _ in range(2):
+        batch(large.http, [{"twin": name, "model": "large", "label": "good"}] * 3000)
+    with large.http.stream("GET", f"/v1/twins/{name}/history.csv") as download:
+        large.http.delete(f"/v1/twins/{name}")
+        observe(large.http, name, "bad", "large")
+        with pytest.raises(httpx.RemoteProtocolError):
+            download.read()

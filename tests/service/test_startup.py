@@ -1,7 +1,9 @@
 import json
 import sqlite3
+import sys
 from contextlib import closing
 
+import httpx
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
@@ -9,7 +11,8 @@ from sqlalchemy import make_url
 
 from tests.support.api import everything, observe, ok, put_model
 from tests.support.models import PUMP_FILE, pump
-from tests.support.server import command
+from tests.support.postgres import free_port
+from tests.support.server import Server, command, wait_for
 from twinmend_service.storage.postgres import Postgres
 from twinmend_service.storage.schema import metadata
 from twinmend_service.storage.sqlite import Sqlite
@@ -105,3 +108,18 @@ def test_a_second_process_is_refused_the_store_and_the_port(new_server, tmp_path
 )
 def test_a_bad_setting_is_named(tmp_path, setting):
     assert f"TWINMEND_{next(iter(setting)).upper()}" in refusal(data_dir=tmp_path, **setting)
+
+
+def test_probes_are_answered_during_a_long_first_solve_but_serving_is_not_announced(tmp_path):
+    code = "from twinmend_service import api, cli; import twinmend_service.api.server; "
+    program = (sys.executable, "-c", f"{code}api.server._BUILTIN_WAIT_SECONDS = 0; cli.main()")
+    with Server(tmp_path, program, port=free_port()).launch() as server:
+        [worker] = wait_for(server.children)
+        worker.suspend()
+        wait_for(lambda: "answering probes" in server.log)
+        assert httpx.get(f"{server.url}/readyz").status_code == 503
+        assert "serving on" not in server.log
+        worker.resume()
+        wait_for(lambda: "serving on" in server.log)
+        body = {"model": "arx-twin", "label": "Drift"}
+        ok(httpx.post(f"{server.url}/v1/twins/a/observations", json=body))

@@ -6,6 +6,7 @@ import signal
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import closing, suppress
 from pathlib import Path
@@ -14,13 +15,17 @@ import httpx
 import psutil
 import psycopg
 
+from tests.support.zygote import Forked
 
-def wait_for(condition, seconds=60):
+FROM_SCRATCH = (sys.executable, "-m", "twinmend_service")  # a `program` that imports for itself
+
+
+def wait_for(condition, seconds=60, pause=0.02):
     """Return the first true value of `condition()`."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still waiting after {seconds} s"
-        time.sleep(0.02)
+        time.sleep(pause)
     return value
 
 
@@ -31,14 +36,14 @@ def clean_environment(**settings):
 
 def command(*arguments, check=True, cwd=None, **settings):
     """Run `twinmend` to its end."""
-    done = subprocess.run(
-        [sys.executable, "-m", "twinmend_service", *map(str, arguments)],
-        env=clean_environment(**settings),
-        cwd=cwd,
-        capture_output=True,
-        text=True,
-        timeout=200,
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        outputs = Path(folder, "out"), Path(folder, "err")
+        process = Forked([*map(str, arguments)], clean_environment(**settings), cwd, *outputs)
+        try:
+            code = process.wait(200)
+        finally:
+            process.send_signal(signal.SIGKILL)
+        done = subprocess.CompletedProcess(arguments, code, *map(Path.read_text, outputs))
     assert done.returncode == 0 or not check, done.stderr
     return done
 
@@ -46,7 +51,7 @@ def command(*arguments, check=True, cwd=None, **settings):
 class Server:
     """Keeps its port and its data folder across restarts."""
 
-    def __init__(self, folder, program=(sys.executable, "-m", "twinmend_service"), **settings):
+    def __init__(self, folder, program=None, **settings):
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         self.program = program
@@ -75,13 +80,13 @@ class Server:
 
     def launch(self, **settings):
         self.settings |= settings
-        with (self.folder / "log").open("w") as log:
+        environment, path = clean_environment(**self.settings), self.folder / "log"
+        if self.program is None:
+            self.process = Forked(["serve"], environment, self.folder, path, path)
+            return self
+        with path.open("w") as log:
             self.process = subprocess.Popen(
-                [*self.program, "serve"],
-                env=clean_environment(**self.settings),
-                cwd=self.folder,
-                stdout=log,
-                stderr=log,
+                [*self.program, "serve"], env=environment, cwd=self.folder, stdout=log, stderr=log
             )
         return self
 

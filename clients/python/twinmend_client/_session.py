@@ -7,6 +7,7 @@ import random
 import time
 from collections.abc import Callable, Mapping
 from datetime import datetime
+from functools import partial
 from typing import Any, TypeVar
 from urllib.parse import quote
 
@@ -53,13 +54,16 @@ class Session:
         query: Mapping[str, Any] | None = None,
         headers: Mapping[str, str] | None = None,
         repeat_body: Any = None,
+        patience: int = 1,
     ) -> Flow[httpx.Response]:
         """Send a request until it is answered or the time for retries is up.
 
         Every caller makes its request safe to repeat. Once an attempt may have arrived,
-        `repeat_body` takes the place of `body`, if it is given.
+        `repeat_body` takes the place of `body`, if it is given. An answer may take `patience`
+        times the usual timeout.
         """
-        request = self._request(method, url, body, query or {}, headers or {})
+        make = partial(self._request, method, url, query or {}, headers or {}, patience)
+        request = make(body)
         deadline = time.monotonic() + self._retry_for
         backoff, maybe_applied = _FIRST_PAUSE, False
         while True:
@@ -84,19 +88,27 @@ class Session:
             if not again or time.monotonic() + pause > deadline:
                 raise failure
             if maybe_applied and repeat_body is not None:
-                request = self._request(method, url, repeat_body, query or {}, headers or {})
+                request = make(repeat_body)
             yield pause
             backoff = min(2 * backoff, _LONGEST_PAUSE)
 
     def _request(
-        self, method: str, url: str, body: Any, query: Mapping[str, Any], headers: Mapping[str, str]
+        self,
+        method: str,
+        url: str,
+        query: Mapping[str, Any],
+        headers: Mapping[str, str],
+        patience: int,
+        body: Any,
     ) -> httpx.Request:
         if body is not None and not isinstance(body, bytes):
             body = json.dumps(body, default=_plain, separators=(",", ":")).encode()
             headers = {"Content-Type": "application/json", **headers}
         params = {name: value for name, value in query.items() if value is not None}
+        usual = self._http.timeout
+        timeout = httpx.Timeout(**usual.as_dict() | {"read": usual.read and usual.read * patience})
         return self._http.build_request(
-            method, url, content=body, params=params or None, headers=headers
+            method, url, content=body, params=params or None, headers=headers, timeout=timeout
         )
 
     def record(

@@ -22,6 +22,7 @@ from twinmend_client._records import Decision, TwinState
 from twinmend_client._session import Session, path
 
 RENUMBERINGS = 100
+_IN_A_TIMEOUT = 500  # observations; a large batch gives way to live twins
 
 Body = Mapping[str, Any]
 
@@ -132,6 +133,7 @@ class StepNumbers:
             {"observations": first},
             query={"explain": explain or None},
             repeat_body={"observations": again},
+            patience=1 + len(bodies) // _IN_A_TIMEOUT,
         )
         results = [
             error_for(result["error"]) if "error" in result else Decision._read(result)

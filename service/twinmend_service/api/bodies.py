@@ -5,6 +5,7 @@ takes JSON from `curl -d` as it comes.
 """
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Mapping
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -14,13 +15,21 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import TypeAdapter, ValidationError
 from starlette.requests import HTTPConnection
+from starlette.types import Send
 
 from twinmend import InputError, text
 from twinmend_service.api.examples import verbatim
-from twinmend_service.errors import InvalidRequestError, OverloadedError, TooLargeError
+from twinmend_service.errors import (
+    InvalidRequestError,
+    OverloadedError,
+    ServiceError,
+    TooLargeError,
+)
 from twinmend_service.pacing import SHORT
 from twinmend_service.service import Service
 from twinmend_service.validation import refusal
+
+log = logging.getLogger(__name__)
 
 REFERENCE = "#/components/schemas/{model}"
 
@@ -146,9 +155,17 @@ def reply(content: Any, status: int = 200, headers: Mapping[str, str] | None = N
     return Response(_encode(content), status, headers, "application/json")
 
 
+class _Transfer(StreamingResponse):
+    async def stream_response(self, send: Send) -> None:
+        try:
+            await super().stream_response(send)
+        except ServiceError as error:  # the server then closes the connection, short of the end
+            log.warning("a download was broken off: %s", error.detail)
+
+
 def download(content: bytes | str | AsyncIterator[str], media_type: str, name: str) -> Response:
     """`name` must be made of an id's characters, which are safe in a header."""
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     if isinstance(content, bytes | str):
         return Response(content, headers=headers, media_type=media_type)
-    return StreamingResponse(content, headers=headers, media_type=media_type)
+    return _Transfer(content, headers=headers, media_type=media_type)

@@ -108,6 +108,7 @@ def _engine(url: URL, **options: Any) -> Engine:
         isolation_level="AUTOCOMMIT",
         connect_args={key: value for key, value in _CONNECTION.items() if key not in url.query},
         hide_parameters=True,
+        pool_reset_on_return=None,  # `transaction` rolls back, and quietly if the server is gone
         **options,
     )
     event.listen(engine, "connect", _set_up)

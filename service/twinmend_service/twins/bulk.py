@@ -19,12 +19,12 @@ from twinmend_service.errors import OverloadedError, ServiceError, TooLargeError
 from twinmend_service.models.serving import Served
 from twinmend_service.pacing import SHORT
 from twinmend_service.storage import twins
-from twinmend_service.storage.database import transaction
+from twinmend_service.storage.database import Rows, transaction
 from twinmend_service.storage.store import Store
 from twinmend_service.storage.twins import Twin
 from twinmend_service.twins.group import Group
 from twinmend_service.twins.holds import Holds
-from twinmend_service.twins.intake import Intake, Result
+from twinmend_service.twins.intake import Intake, Result, StaleError, doubting
 from twinmend_service.twins.views import FleetObservation
 from twinmend_service.twins.work import most_work
 
@@ -36,10 +36,6 @@ _MOST_UNDER_LOCKS = 50_000  # work
 
 _Settings = tuple[str, str | None, str]
 _TWIN, _SETTINGS = itemgetter("twin"), attrgetter("model", "policy", "controller")
-
-
-class _ChangedError(Exception):
-    """Something that a group rests on has changed in the store."""
 
 
 class _Loan:
@@ -92,14 +88,16 @@ class _Loan:
             raise served
         return served
 
-    def store(self, group: Group, connection: Connection) -> None:
+    def store(self, group: Group, rows: Rows, connection: Connection) -> None:
         intake = self._intake
         new = [self.twins[twin] for twin in self.creating if twin in group.changed]
         if not intake.cache.untouched(self.twins.keys() - self.creating if new else self.twins):
-            raise _ChangedError
+            raise StaleError
         with transaction(connection, intake.database.begin_write) if new else nullcontext():
-            if (new and not self._can_add(connection, new)) or not intake.save(connection, group):
-                raise _ChangedError
+            if (new and not self._can_add(connection, new)) or not intake.save(
+                connection, group, rows
+            ):
+                raise StaleError
         intake.decided.update(group.decided)
         intake.cache.take_back(self.twins)
 
@@ -133,7 +131,7 @@ class Bulk:
                     return await self._attempt(loan, observations, fresh=attempt > 0)
                 except BaseException as error:  # the borrowed twins are ahead of the store
                     self._store.submit(lambda _: self._intake.cache.drop(ids), lambda *_: None)
-                    if not isinstance(error, _ChangedError):
+                    if not isinstance(error, StaleError):
                         raise
             if len(observations) * most_work(loan.most_states) > _MOST_UNDER_LOCKS:
                 raise OverloadedError("another sender keeps changing the same twins")
@@ -157,20 +155,14 @@ class Bulk:
         store, settings, new = self._store, self._intake.settings, len(loan.creating)
         vacancies = new and await store.read(twins.room, settings.max_twins, new)
         group = Group(observations, loan.twins, loan.serve, settings, vacancies)
-        maybe_stale = store.database.shared and not fresh
         done, work = 0, min(most_work(loan.most_states), _MOST_COUNTED)
-        try:
+        with doubting(group, store.database.shared and not fresh):
             while done < len(observations):
                 size = max(int((_CROWDED_SLICE if self._pace.crowded else _SLICE) / work), 1)
                 await self._pace.run(group.apply, done, done := done + size)
-        except (ValueError, IndexError):  # a cached twin may be of a model with other states
-            if maybe_stale:
-                raise _ChangedError from None
-            raise
-        if maybe_stale and group.decided.total() < len(observations):
-            raise _ChangedError  # as in `Intake`, no write would show a refusal to be out of date
         if group.resent:
             answer = partial(group.answer_resent, paced=self._pace.paced)
             await store.read_many(len(group.resent), answer)
-        await store.run(partial(loan.store, group))
+        rows = await self._pace.run(group.rows, self._pace.paced)
+        await store.run(partial(loan.store, group, rows))
         return group.results

@@ -54,7 +54,7 @@ class _Resent(NamedTuple):
     reading: Reading
 
 
-_Paced = Callable[[list[_Resent]], Iterable[_Resent]]
+_Paced = Callable[[Iterable[Any]], Iterable[Any]]
 
 
 class Group:
@@ -79,6 +79,14 @@ class Group:
         self.changed: dict[str, Twin] = {}
         self.decided: Counter[tuple[str, str]] = Counter()  # by model and action
         self.results: list[Any] = [None] * len(observations)
+
+    def rows(self, paced: _Paced = iter) -> list[tuple[Any, ...]]:
+        """The changes to twins that are already stored, for `Database.save_steps`."""
+        return [
+            (t.key, t.revision, t.attention, t.sealed, t.recent, records.encode_memory(t.memory))
+            for t in paced(self.changed.values())
+            if t.key != 0
+        ]
 
     def chunks(self) -> list[Chunk]:
         """The rows for `history`. Ask once new twins have their keys."""

@@ -5,6 +5,8 @@ cache and stored only if no twin has moved; then from twins read afresh; and at 
 """
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import msgspec
@@ -14,8 +16,7 @@ from twinmend_service.errors import ServiceError, StoreUnavailableError
 from twinmend_service.models.serving import Serving
 from twinmend_service.settings import Settings
 from twinmend_service.storage import twins
-from twinmend_service.storage.database import Database, transaction
-from twinmend_service.storage.records import encode_memory
+from twinmend_service.storage.database import Database, Rows, transaction
 from twinmend_service.twins.cache import TwinCache
 from twinmend_service.twins.group import Group
 from twinmend_service.twins.retention import Retention
@@ -24,6 +25,23 @@ from twinmend_service.twins.views import Decision, FleetObservation
 Result = msgspec.Struct | Decision | ServiceError
 
 _BYPASS_CACHE = 100  # groups for which the cache is passed over, after it was found out of date
+
+
+class StaleError(Exception):
+    """Something that a group rests on has changed in the store, or may have."""
+
+
+@contextmanager
+def doubting(group: Group, maybe_stale: bool) -> Iterator[None]:
+    """Around applying a group to cached twins. Raises if no write would show them to be stale."""
+    try:
+        yield
+    except (ValueError, IndexError):  # a cached twin may be of a model with other states
+        if maybe_stale:
+            raise StaleError from None
+        raise
+    if maybe_stale and group.decided.total() < len(group.results):  # refusals and repeats
+        raise StaleError
 
 
 class Intake:
@@ -60,7 +78,7 @@ class Intake:
             self.read(connection, ids)
             if self._new_twins(observations):
                 break
-            if group := self._attempt(connection, observations, ids, 0, fresh=fresh):
+            if group := self._attempt(connection, observations, 0, fresh=fresh):
                 return group
             self._bypass_cache = _BYPASS_CACHE * self.database.shared
         with transaction(connection, self.database.begin_write):
@@ -71,7 +89,7 @@ class Intake:
             vacancies = twins.room(
                 connection, self.settings.max_twins, self._new_twins(observations)
             )
-            if group := self._attempt(connection, observations, ids, vacancies, fresh=True):
+            if group := self._attempt(connection, observations, vacancies, fresh=True):
                 return group
             raise StoreUnavailableError("a twin changed while it was locked")
 
@@ -88,35 +106,25 @@ class Intake:
         self,
         connection: Connection,
         observations: list[FleetObservation],
-        ids: list[str],
         vacancies: int,
         *,
         fresh: bool,
     ) -> Group | None:
         serve = partial(self.serving.get, connection)
         group = Group(observations, self.cache.twins, serve, self.settings, vacancies)
-        maybe_stale = self.database.shared and not fresh
         try:
-            group.apply()
-            group.answer_resent(connection)
-        except (ValueError, IndexError):  # a cached twin may be of a model with other states
-            if maybe_stale:
-                return None
-            raise
-        # A refusal or a repeat writes nothing, so nothing would show that it rests on a stale twin.
-        if maybe_stale and group.decided.total() < len(ids):
+            with doubting(group, self.database.shared and not fresh):
+                group.apply()
+        except StaleError:
             return None
-        return group if self.save(connection, group) else None
+        group.answer_resent(connection)
+        return group if self.save(connection, group, group.rows()) else None
 
-    def save(self, connection: Connection, group: Group) -> bool:
+    def save(self, connection: Connection, group: Group, rows: Rows) -> bool:
         """Return False if a twin has moved. A group with new twins needs a write transaction."""
         old = [twin for twin in group.changed.values() if twin.key != 0]
         if len(old) < len(group.changed):
             twins.add(connection, [twin for twin in group.changed.values() if twin.key == 0])
-        rows = [
-            (t.key, t.revision, t.attention, t.sealed, t.recent, encode_memory(t.memory))
-            for t in old
-        ]
         chunks = group.chunks()
         if (rows or chunks) and not self.database.save_steps(connection, rows, chunks):
             return False
