@@ -16,6 +16,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 _Item = TypeVar("_Item")
+_Turns = queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]]
 
 SHORT = 200  # observations or items: what may be handled in one go
 _CROWDED_SECONDS = 0.1
@@ -26,9 +27,12 @@ _STEPS_A_SECOND, _MOST_TURNS = 150, 6  # so many single steps make a rest one tu
 
 class Pace:
     def __init__(self) -> None:
-        self._turns: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
-        # It stores nothing, and so the process need not wait for it, as it would for an executor.
-        threading.Thread(target=self._take_turns, name="long", daemon=True).start()
+        self._turns = {heavy: _Turns() for heavy in (False, True)}
+        # They store nothing, so the process need not wait for them, as it would for an executor.
+        for turns in self._turns.values():
+            threading.Thread(
+                target=self._take_turns, args=[turns], name="long", daemon=True
+            ).start()
         self._heard_at = -_CROWDED_SECONDS
         self._rate = 0.0  # single steps a second, lately
 
@@ -48,15 +52,15 @@ class Pace:
     def crowded(self) -> bool:
         return time.monotonic() - self._heard_at < _CROWDED_SECONDS
 
-    async def run(self, work: Callable[..., _Item], *arguments: Any) -> _Item:
-        """Take a turn on the thread for long work, after all who were waiting for one."""
+    async def run(self, work: Callable[..., _Item], *arguments: Any, heavy: bool = False) -> _Item:
+        """Take a turn after all who wait. `heavy` ones may last seconds, and queue apart."""
         future: Future[_Item] = Future()
-        self._turns.put((partial(work, *arguments), future))
+        self._turns[heavy].put((partial(work, *arguments), future))
         return await asyncio.wrap_future(future)
 
-    def _take_turns(self) -> None:
+    def _take_turns(self, turns: _Turns) -> None:
         while True:
-            self._take_turn(*self._turns.get())
+            self._take_turn(*turns.get())
 
     def _take_turn(self, work: Callable[[], Any], future: Future[Any]) -> None:
         if future.set_running_or_notify_cancel():

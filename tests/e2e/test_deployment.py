@@ -23,6 +23,7 @@ from tests.support.postgres import free_port
 from tests.support.server import command, wait_for
 from twinmend_service.scratch import remove_leftovers, scratch_folder
 from twinmend_service.settings import read_settings
+from twinmend_service.storage import opening
 from twinmend_service.storage.sqlite import Sqlite
 
 
@@ -192,3 +193,16 @@ def test_a_journal_that_a_kill_left_is_rolled_back(tmp_path, restored):
     with closing(sqlite3.connect(path)) as database:
         tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
     assert {"twins", "unfinished"} & tables == {"twins"}
+
+
+@pytest.mark.parametrize(
+    ("hosts", "query"),
+    [
+        ("one,two:5433", {"host": "one,two", "port": "5432,5433"}),
+        ("[::1]:1,[::2]:2", {"host": "::1,::2", "port": "1,2"}),
+    ],
+)
+def test_a_list_of_hosts_is_read_as_libpq_reads_it(hosts, query):
+    url = opening._parsed(f"postgresql://me:a,b@{hosts}/db")
+    assert (url.password, url.query) == ("a,b", query | {"target_session_attrs": "read-write"})
+    assert opening._parsed("postgresql://me:a,b@one/db").host == "one"

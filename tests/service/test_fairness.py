@@ -10,6 +10,7 @@ import httpx
 import numpy as np
 import psycopg
 import pytest
+from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from tests.support.api import batch, belief, everything, history, observe, ok, put_model, refused
@@ -204,3 +205,65 @@ def test_a_download_whose_twin_is_made_anew_is_broken_off(large, name):
         observe(large.http, name, "bad", "large")
         with pytest.raises(httpx.RemoteProtocolError):
             download.read()
+
+
+def test_a_short_batch_is_heavy_even_if_only_its_first_member_names_the_model(large, name):
+    heavy = [{"twin": name, "label": None, "elapsed": 1e17 + 1e15 * n} for n in range(150)]
+    with hanging_post(large, [{"twin": name, "model": "large", "label": None}, *heavy]):
+        assert observe(large.http, f"{name}-light", "Drift")["step"] == 1
+
+
+def test_requests_that_leave_a_twins_queue_let_none_of_the_others_jump_it(large, name):
+    first, step = gaps(name, 3000), {"twin": name, "model": "large", "label": None}
+    with ThreadPoolExecutor() as pool, ExitStack() as leaving:
+        answer = pool.submit(batch, large.http, first)
+        wait_for(lambda: waiting(large))
+        for _ in range(100):
+            leaving.enter_context(hanging_post(large, [step]))
+        wait_for(lambda: waiting(large) == 3100)
+        last = pool.submit(batch, large.http, [step])
+        wait_for(lambda: waiting(large) == 3101)
+        leaving.close()
+        assert last.result()[0]["step"] == answer.result()[-1]["step"] + 1
+
+
+def test_one_senders_heavy_batches_leave_room_for_anothers_fleet(large, name):
+    fleet = [{"twin": f"{name}-{n}", "model": "arx-twin", "label": None} for n in range(201)]
+    with ExitStack() as stack:
+        for n in range(8):
+            stack.enter_context(hanging_post(large, gaps(f"{name}{n}", 490)))
+        wait_for(lambda: waiting(large) == 8 * 490)
+        assert {each["step"] for each in batch(large.http, fleet)} == {1}
+        assert waiting(large) == 8 * 490
+
+
+@pytest.mark.parametrize("count", [4000, 10_001], ids=["entries", "observations"])
+def test_after_a_batch_that_is_too_large_a_stream_takes_only_its_parts(large, name, count):
+    sent = [{"twin": name, "model": "large", "label": None, "step": n} for n in range(1, count + 2)]
+
+    def answers(*messages):
+        with connect(f"ws{large.url.removeprefix('http')}/v1/stream") as stream:
+            for message in messages:
+                stream.send(json.dumps(message))
+            return [json.loads(stream.recv(30)) for _ in messages]
+
+    with pytest.raises(ConnectionClosed, match="1009"):
+        answers({"observations": sent[:-1]}, sent[-1])
+    whole, part, single = answers({"observations": sent[:-1]}, {"observations": sent[:2]}, sent[2])
+    assert whole["error"]["code"] == "too_large"
+    assert [each["step"] for each in (*part["results"], single)] == [1, 2, 3]
+
+
+def test_a_plain_batch_gets_through_while_another_replica_serves_one_of_its_twins(
+    new_server, postgres, solved_postgres
+):
+    url = postgres.new_database(solved_postgres)
+    one, other = (new_server(database_url=url, solve_time_limit=0.01).start() for _ in range(2))
+    put_model(one.http, "large", wearing_document(STATES))
+    fleet = [{"twin": f"t{n}", "model": "large", "label": None} for n in range(201)]
+    batch(one.http, fleet)
+    with ThreadPoolExecutor() as pool:
+        answer = pool.submit(batch, one.http, fleet)
+        while not answer.done():
+            observe(other.http, "t0", None, "large")
+    assert {each["step"] for each in answer.result()[1:]} == {2}

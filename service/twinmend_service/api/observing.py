@@ -70,7 +70,25 @@ def check_batch_size(size: int, limit: int) -> None:
 
 
 async def read_batch(content: bytes | str, service: Service) -> list[Any]:
-    """A long batch is read a slice at a time, off the event loop."""
+    try:
+        return await _read_batch(content, service)
+    except TooLargeError as error:
+        service.observations.refused[error.code] += len(_members(content))
+        raise
+
+
+def _members(content: bytes | str) -> list[msgspec.Raw]:
+    with suppress(ValueError, RecursionError, msgspec.DecodeError):
+        return _split(content).observations
+    return []
+
+
+def first_member(content: str) -> list[Member]:
+    return [read_member(bytes(each)) for each in _members(content)[:1]]
+
+
+async def _read_batch(content: bytes | str, service: Service) -> list[Any]:
+    """A long one is read a slice at a time, off the event loop."""
     limit = service.settings.max_batch
     if len(content) > _LONG_BYTES:
         with suppress(ValueError, RecursionError, msgspec.DecodeError, InvalidRequestError):

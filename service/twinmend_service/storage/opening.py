@@ -1,5 +1,6 @@
 """The database that the settings name."""
 
+import os
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -13,20 +14,18 @@ from twinmend_service.settings import Settings
 from twinmend_service.storage.database import Database
 from twinmend_service.storage.sqlite import FILE_NAME, Sqlite
 
-_SEVERAL_HOSTS = re.compile(r"(postgres[\w+]*://(?:.*@)?)([^/?@]*,[^/?@]*)([/?][^@]*)?")
+_SEVERAL_HOSTS = re.compile(r"(postgres[\w+]*://(?:.*@)?+)([^/?@]*,[^/?@]*)([/?][^@]*)?")
 _HOST = re.compile(r"^\[?(.*?)\]?(?::(\d+))?$")
 
 
 def _parsed(text: str) -> URL:
     """SQLAlchemy takes libpq's `host:port,host:port` only as a query."""
-    try:
+    if not (found := _SEVERAL_HOSTS.fullmatch(text)):
         return make_url(text)
-    except ValueError:
-        if not (found := _SEVERAL_HOSTS.fullmatch(text)):
-            raise
     hosts, ports = zip(*(_HOST.findall(each)[0] for each in found[2].split(",")), strict=True)
     url = make_url(found[1] + (found[3] or ""))
-    several = {"host": ",".join(hosts), "port": ",".join(ports)}
+    usual = os.environ.get("PGPORT") or "5432"
+    several = {"host": ",".join(hosts), "port": ",".join(port or usual for port in ports)}
     return url.set(query={"target_session_attrs": "read-write", **several, **url.query})
 
 

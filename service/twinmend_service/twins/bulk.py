@@ -9,7 +9,7 @@ import asyncio
 import itertools
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import AsyncExitStack, nullcontext
 from functools import partial
 from operator import attrgetter, itemgetter, not_
 
@@ -26,9 +26,9 @@ from twinmend_service.twins.group import Group
 from twinmend_service.twins.holds import Holds
 from twinmend_service.twins.intake import Intake, Result, StaleError, doubting
 from twinmend_service.twins.views import FleetObservation
-from twinmend_service.twins.work import most_work
+from twinmend_service.twins.work import Meter, work
 
-_AT_ONCE = 8  # long requests, which bounds their memory
+_AT_ONCE, _FEW_STATES = 8, 32  # long requests on models with more, which bounds their memory
 _ATTEMPTS = 3
 _SLICE, _CROWDED_SLICE = 2000, 50  # in work
 _MOST_COUNTED = 300  # work; an observation's matrix powers mostly serve the next ones too
@@ -122,25 +122,35 @@ class Bulk:
     async def apply(self, observations: Sequence[FleetObservation], bounded: bool) -> list[Result]:
         """Cancelling it applies none, unless they are already being stored."""
         ids = frozenset(map(_TWIN, observations))
-        place = self._places if len(observations) > SHORT else nullcontext()
-        async with self.holds.taken(ids, len(observations)), place:
+        async with self.holds.taken(ids, len(observations)):
             for attempt in range(_ATTEMPTS):
                 loan = _Loan(self._intake, fresh=attempt > 0)
                 try:
-                    await self._borrow(loan, observations, bounded)
-                    return await self._attempt(loan, observations, fresh=attempt > 0)
+                    async with AsyncExitStack() as place:
+                        await self._borrow(loan, observations, bounded, place)
+                        return await self._attempt(loan, observations, fresh=attempt > 0)
                 except BaseException as error:  # the borrowed twins are ahead of the store
                     self._store.submit(lambda _: self._intake.cache.drop(ids), lambda *_: None)
                     if not isinstance(error, StaleError):
                         raise
-            if len(observations) * most_work(loan.most_states) > _MOST_UNDER_LOCKS:
-                raise OverloadedError("another sender keeps changing the same twins")
-            return await self._store.run(partial(self._intake.apply, observations=[*observations]))
+            return await self._store.run(partial(self._under_locks, [*observations]))
+
+    def _under_locks(
+        self, observations: list[FleetObservation], connection: Connection
+    ) -> list[Result]:
+        self._intake.read(connection, list(map(_TWIN, observations)))
+        if sum(map(Meter(self._intake, connection).of, observations)) > _MOST_UNDER_LOCKS:
+            raise OverloadedError("another sender keeps changing the same twins")
+        return self._intake.apply(connection, observations)
 
     async def _borrow(
-        self, loan: _Loan, observations: Sequence[FleetObservation], bounded: bool
+        self,
+        loan: _Loan,
+        observations: Sequence[FleetObservation],
+        bounded: bool,
+        place: AsyncExitStack,
     ) -> None:
-        rest = iter(observations)
+        rest, placed = iter(observations), len(observations) <= SHORT
         while part := list(itertools.islice(rest, SHORT if self._pace.crowded else _SLICE)):
             await self._store.run(partial(loan.borrow, part))
             if bounded and loan.entries > (limit := self._intake.settings.max_batch_entries):
@@ -148,6 +158,8 @@ class Bulk:
                     f"the batch's beliefs have over {limit:,} entries, one for each state of each "
                     "observation (TWINMEND_MAX_BATCH_ENTRIES); send it in parts"
                 )
+            if not placed and (placed := loan.most_states > _FEW_STATES):
+                await place.enter_async_context(self._places)
 
     async def _attempt(
         self, loan: _Loan, observations: Sequence[FleetObservation], fresh: bool
@@ -155,11 +167,12 @@ class Bulk:
         store, settings, new = self._store, self._intake.settings, len(loan.creating)
         vacancies = new and await store.read(twins.room, settings.max_twins, new)
         group = Group(observations, loan.twins, loan.serve, settings, vacancies)
-        done, work = 0, min(most_work(loan.most_states), _MOST_COUNTED)
+        done, most = 0, work(loan.most_states)
+        counted = min(most, _MOST_COUNTED)
         with doubting(group, store.database.shared and not fresh):
             while done < len(observations):
-                size = max(int((_CROWDED_SLICE if self._pace.crowded else _SLICE) / work), 1)
-                await self._pace.run(group.apply, done, done := done + size)
+                size = max(int((_CROWDED_SLICE if self._pace.crowded else _SLICE) / counted), 1)
+                await self._pace.run(group.apply, done, done := done + size, heavy=most > _SLICE)
         if group.resent:
             answer = partial(group.answer_resent, paced=self._pace.paced)
             await store.read_many(len(group.resent), answer)

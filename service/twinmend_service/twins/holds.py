@@ -3,35 +3,38 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import NamedTuple
-
-
-class _Hold(NamedTuple):
-    twins: frozenset[str]
-    released: asyncio.Future[None]
 
 
 class Holds:
     """Requests that share a twin go in the order of their arrival. Any thread may look."""
 
     def __init__(self) -> None:
-        self._holds: tuple[_Hold, ...] = ()
+        self._last: dict[str, asyncio.Future[None]] = {}  # by twin, its last request's release
         self.observations = 0  # in those requests
 
     def __contains__(self, twin: object) -> bool:
-        return bool(self._holds) and any(twin in hold.twins for hold in self._holds)
+        return twin in self._last
 
     @asynccontextmanager
     async def taken(self, twins: frozenset[str], observations: int) -> AsyncIterator[None]:
-        earlier = [each.released for each in self._holds if not each.twins.isdisjoint(twins)]
-        hold = _Hold(twins, asyncio.get_running_loop().create_future())
-        self._holds += (hold,)
+        earlier = {self._last[twin] for twin in twins & self._last.keys()}
+        released: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._last.update(dict.fromkeys(twins, released))
         self.observations += observations
+
+        def release(_: object = None) -> None:
+            for twin in twins:
+                if self._last[twin] is released:
+                    del self._last[twin]
+            released.set_result(None)
+
         try:
             if earlier:
                 await asyncio.wait(earlier)
             yield
         finally:
-            self._holds = tuple(each for each in self._holds if each is not hold)
             self.observations -= observations
-            hold.released.set_result(None)
+            if all(each.done() for each in earlier):
+                release()
+            else:  # it has left the queue, and those behind it must still wait for those before
+                asyncio.gather(*earlier).add_done_callback(release)

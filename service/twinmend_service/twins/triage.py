@@ -12,12 +12,11 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from twinmend_service.errors import ServiceError
 from twinmend_service.pacing import SHORT, Pace
 from twinmend_service.storage.group_commit import LATER
 from twinmend_service.twins.intake import Intake
 from twinmend_service.twins.views import FleetObservation
-from twinmend_service.twins.work import work
+from twinmend_service.twins.work import Meter
 
 Request = Sequence[FleetObservation]
 
@@ -25,7 +24,6 @@ IN_BULK = object()
 """In place of a request's results: it is too much for one commit, or must wait for its twins."""
 
 _TRIFLE = 2
-_LOOK_UP = 10  # the work of finding that a model cannot serve
 
 
 class Triage:
@@ -39,9 +37,11 @@ class Triage:
         room = budget = SHORT if began >= self._rests_until else 0.0
         outcomes: list[Any] = [LATER] * len(requests)
         shares, chosen = {}, list[FleetObservation]()
+        meter, held = Meter(self._intake, connection), self._held
         for index in self._candidates(connection, requests, budget):
             request = requests[index]
-            if (needed := sum([self._work(connection, each) for each in request])) > SHORT:
+            needed = sum([math.inf if each["twin"] in held else meter.of(each) for each in request])
+            if needed > SHORT:
                 outcomes[index] = IN_BULK
             elif needed <= max(room, _TRIFLE):
                 room -= needed * (needed > _TRIFLE)
@@ -67,18 +67,3 @@ class Triage:
                 ids += [each["twin"] for each in request]
         self._intake.read(connection, ids)
         return candidates
-
-    def _work(self, connection: Connection, observation: FleetObservation) -> float:
-        if observation["twin"] in self._held:
-            return math.inf
-        serving, model = self._intake.serving, observation.get("model")
-        try:
-            if twin := self._intake.cache.twins.get(observation["twin"]):
-                served = serving.get(connection, twin.model, twin.policy, twin.controller)
-            elif model is not None:
-                served = serving.get(connection, model, None, "")
-            else:
-                return 1
-        except ServiceError:
-            return _LOOK_UP
-        return work(observation, len(served.policy.model.states), twin.memory.step if twin else 0)

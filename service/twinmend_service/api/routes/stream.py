@@ -1,7 +1,8 @@
 """`WS /v1/stream`: observations and decisions on one connection.
 
 A batch, or the single observations that have arrived, are applied together and answered before more
-is applied. So after a failed write, nothing that was sent later has been applied.
+is applied. So after a failed write, nothing that was sent later has been applied. Nor is it
+after a batch that was too large: the stream goes on only if that batch is sent again, in parts.
 """
 
 import asyncio
@@ -9,7 +10,7 @@ import itertools
 import re
 from collections import deque
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from fastapi import APIRouter, WebSocket
@@ -23,23 +24,29 @@ from twinmend_service.api.bodies import (
     release_large_body,
     service_of,
 )
-from twinmend_service.api.observing import Member, read_batch, read_member, results_of
+from twinmend_service.api.observing import Member, first_member, read_batch, read_member, results_of
 from twinmend_service.api.problems import problem
 from twinmend_service.errors import ServiceError, TooLargeError, UnavailableError
 
 router = APIRouter()
 
 _MAX_WAITING = 1000  # observations; beyond that, the connection is not read
-_TRY_AGAIN_LATER = 1013
+_TOO_BIG, _TRY_AGAIN_LATER = 1009, 1013
 _SINGLES, _SENT_AT_ONCE = 100, 20  # the first are applied at once, and usually fit a commit
 _BATCH = re.compile(r'\s*\{\s*"observations"')
 _encode = msgspec.json.Encoder().encode
 
-Message = Member | list[Member]
+
+class _Oversized(NamedTuple):
+    error: TooLargeError
+    beginning: list[Member]
+
+
+Message = Member | list[Member] | _Oversized
 
 
 def _is_single(message: Message) -> bool:
-    return not isinstance(message, list | UnavailableError)
+    return not isinstance(message, list | UnavailableError | _Oversized)
 
 
 class _Stream:
@@ -47,6 +54,7 @@ class _Stream:
         self._socket, self._service = socket, service_of(socket)
         self._waiting: list[Message] = []
         self._weight = 0
+        self._refused: _Oversized | None = None  # the message before the next
         self.large: list[object] = []  # a holder for each large message that is not yet answered
         self._arrived, self._room = asyncio.Event(), asyncio.Event()
 
@@ -68,6 +76,8 @@ class _Stream:
             return (
                 await read_batch(text, self._service) if _BATCH.match(text) else read_member(text)
             )
+        except TooLargeError as error:
+            return _Oversized(error, first_member(text))
         except ServiceError as error:
             return error.with_traceback(None)
 
@@ -88,6 +98,8 @@ class _Stream:
                         await self._send(answer)
                         if count % _SENT_AT_ONCE == 0:
                             await asyncio.sleep(0)  # sending alone never lets others go first
+            except TooLargeError as error:  # an answer would blame the wrong message
+                return await self._socket.close(_TOO_BIG, error.detail)
             except UnavailableError as error:
                 for _ in messages:
                     await self._send({"error": problem(error)})
@@ -100,6 +112,12 @@ class _Stream:
         socket, first = self._socket, messages[0]
         if isinstance(first, UnavailableError):
             raise first
+        if isinstance(first, _Oversized):
+            self._refused = first
+            return [{"error": problem(first.error)}]
+        refused, self._refused = self._refused, None
+        if refused and refused.beginning != (first[:1] if isinstance(first, list) else [first]):
+            raise TooLargeError("nothing after the refused batch was applied; send it in parts")
         explain = socket.query_params.get("explain", "").lower() in ("true", "1")
         given = self._service.observations, socket.scope["grant"]
         if not isinstance(first, list):
@@ -110,6 +128,7 @@ class _Stream:
         try:
             results = await results_of(first, *given, explain=explain)
         except TooLargeError as error:
+            self._refused = _Oversized(error, first[:1])
             return [{"error": problem(error)}]
         return [{"results": await encoded(results, self._service)}]
 
