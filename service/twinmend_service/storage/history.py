@@ -95,6 +95,7 @@ def _chunks(
         select(last_step, history.c.sealed, history.c.records)
         .where(history.c.twin == twin.key, history.c.episode == episode)
         .where(last_step > above, last_step < below)
+        .where(history.c.sealed <= twin.sealed)  # later ones would repeat its `recent`
         .order_by(last_step.desc() if descending else last_step)
         .limit(_CHUNKS_AT_ONCE)
     )

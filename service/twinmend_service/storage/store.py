@@ -52,17 +52,25 @@ class Store:
         self, work: Work[_Arguments, _Result], *args: _Arguments.args, **kwargs: _Arguments.kwargs
     ) -> _Result:
         """Run work on one consistent snapshot."""
-        return await self._read_on(self._readers, lambda reader: work(reader, *args, **kwargs))
+
+        def run(reader: Connection) -> _Result:
+            with transaction(reader, self.database.begin_read):
+                return work(reader, *args, **kwargs)
+
+        return await self._read_on(self._readers, run)
 
     async def read_many(self, count: int, work: Work[[], _Result]) -> _Result:
-        """Likewise, for up to `count` items. Long reads queue apart, and so hold up no other."""
+        """Read up to `count` items. Long reads queue apart, and so hold up no other.
+
+        Each statement has its own snapshot. SQLite's log grows for as long as one is kept, and
+        catching up afterwards would stall the writer.
+        """
         return await self._read_on(self._long_reader if count > SHORT else self._readers, work)
 
     async def _read_on(self, threads: ThreadPoolExecutor, work: Work[[], _Result]) -> _Result:
         def run() -> _Result:
-            database = self.database
             try:
-                with database.reading.connect() as reader, transaction(reader, database.begin_read):
+                with self.database.reading.connect() as reader:
                     return work(reader)
             except Exception as error:
                 raise self._translated(error) from error.__cause__

@@ -1,7 +1,7 @@
 """Queries on twins."""
 
 import json
-from collections.abc import Collection, Generator, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import msgspec
@@ -26,6 +26,7 @@ Mode = Literal["closed_loop", "advisory"]
 
 MISFIT, INTERVENING = 4.0, 2.0
 
+_READ_AT_ONCE = 25
 _SELECT = f"SELECT {', '.join(twins.c.keys())} FROM twins WHERE id"
 _BY_IDS_SQLITE = f"{_SELECT} IN (SELECT value FROM json_each(?))"
 _BY_IDS_POSTGRES = f"{_SELECT} = ANY(%b::text[])"
@@ -86,9 +87,6 @@ class Twin(msgspec.Struct, gc=False):
         return Chunk(self.key, self.episode, self.last.step, self.sealed, chunk, last_time)
 
 
-Twins = Generator[Twin, None, None]
-
-
 def attention(record: Record, nominal: int, idle: int) -> float:
     """Rank a misfit first, then an advised intervention, then the chance of a fault."""
     flags = (MISFIT if record.misfit else 0.0) + (0.0 if record.action == idle else INTERVENING)
@@ -129,20 +127,24 @@ def get_many(connection: Connection, ids: Collection[str], *, lock: bool = False
     return [_twin(row) for row in rows]
 
 
-def listed(connection: Connection, chosen: Selection, *, after: str, limit: int) -> Twins:
-    query = select(twins).where(twins.c.id > after, *chosen.conditions())
-    with connection.execute(query.order_by(twins.c.id).limit(limit)) as rows:
-        yield from map(_twin, rows)
+def listed(connection: Connection, chosen: Selection, *, after: str, limit: int) -> Iterator[Twin]:
+    query = select(twins.c.id).where(twins.c.id > after, *chosen.conditions())
+    return _in_order(connection, connection.scalars(query.order_by(twins.c.id).limit(limit)).all())
 
 
-def by_attention(connection: Connection, chosen: Selection, *, skip: int, limit: int) -> Twins:
-    order = twins.c.attention.desc(), twins.c.id
-    first = (
-        select(twins.c.key).where(*chosen.conditions()).order_by(*order).offset(skip).limit(limit)
-    )
-    query = select(twins).where(twins.c.key.in_(first)).order_by(*order)
-    with connection.execute(query) as rows:
-        yield from map(_twin, rows)
+def by_attention(
+    connection: Connection, chosen: Selection, *, skip: int, limit: int
+) -> Iterator[Twin]:
+    query = select(twins.c.id).where(*chosen.conditions()).offset(skip).limit(limit)
+    ids = connection.scalars(query.order_by(twins.c.attention.desc(), twins.c.id)).all()
+    return _in_order(connection, ids)
+
+
+def _in_order(connection: Connection, ids: Sequence[str]) -> Iterator[Twin]:
+    for start in range(0, len(ids), _READ_AT_ONCE):
+        some = ids[start : start + _READ_AT_ONCE]
+        found = {twin.id: twin for twin in get_many(connection, some)}
+        yield from filter(None, map(found.get, some))
 
 
 def census(connection: Connection) -> dict[str, int]:

@@ -4,7 +4,6 @@ import json
 import re
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
 from functools import cache, partial
 from typing import Any, TypeVar, cast
 
@@ -93,13 +92,13 @@ class Fleet:
         def read(connection: Connection) -> Page[TwinState]:
             served = cache(partial(resolve, connection, self._policies))
             skip = int(cursor or 0) if by_attention else 0
+            most = 2 * limit + 1  # so that those deleted meanwhile cannot make this page the last
             if by_attention:
-                found = twins.by_attention(connection, chosen, skip=skip, limit=limit + 1)
+                found = twins.by_attention(connection, chosen, skip=skip, limit=most)
             else:
-                found = twins.listed(connection, chosen, after=cursor or "", limit=limit + 1)
-            with closing(found):
-                made = (_state(twin, served(twin.model, twin.policy)) for twin in found)
-                states, size = self._fitting(made, limit)
+                found = twins.listed(connection, chosen, after=cursor or "", limit=most)
+            made = (_state(twin, served(twin.model, twin.policy)) for twin in found)
+            states, size = self._fitting(made, limit)
             return page(states, size, lambda state: skip + size if by_attention else state["id"])
 
         return await self._store.read_many(limit, read)

@@ -127,11 +127,12 @@ def _summary(newest_first: Iterable[Record], model: Model, best: Indices) -> Twi
     """It holds one record at a time. What was done about one is known from the one after it."""
     count = advised = followed = intervened = 0
     nominal, mismatch, applied = 0.0, 0.0, None
+    wrong = (best != np.arange(len(model.actions))[:, None]).tolist()  # [action, state]
     for record in newest_first:
         count += 1
         if applied is not None:
             nominal += record.belief[model.nominal]
-            mismatch += float(np.dot(record.belief, best != applied))
+            mismatch += sum(itertools.compress(record.belief, wrong[applied]))
             intervened += applied != model.idle
             advised += record.action != model.idle
             followed += record.action == applied != model.idle
