@@ -12,6 +12,7 @@ from twinmend.analysis.sensitivity import Sweep, sweep
 from twinmend.calibration.calibrate import Calibration, calibrate
 from twinmend.calibration.replay import Replay, replay
 from twinmend.errors import InputError, ModelError
+from twinmend.logs.inspection import Inspection, inspect
 from twinmend.model.loading import load_model
 from twinmend.model.model import Model
 from twinmend.model.saving import save_model
@@ -26,6 +27,7 @@ from twinmend.version import __version__ as __version__
 __all__ = [
     "Calibration",
     "InputError",
+    "Inspection",
     "Model",
     "ModelError",
     "Policy",
@@ -34,6 +36,7 @@ __all__ = [
     "Sweep",
     "Tracker",
     "calibrate",
+    "inspect",
     "load_model",
     "load_policy",
     "replay",

@@ -10,6 +10,8 @@ from twinmend.errors import InputError, shown
 
 # A minus sign before a leading digit is part of a number: the label -1 is not the label 1.
 _SEPARATORS = re.compile(r"[\s_]+|(?<=.)-|^-(?![\d.])")
+NOMINAL_WORDS = ("nominal", "normal", "healthy", "ok", "good", "none", "false", "0")
+
 _LISTED = 12
 _COMPARED = 30
 
@@ -71,3 +73,9 @@ class Names(tuple[str, ...]):
             raise InputError(f"{self.kind} {shown(name)} is ambiguous: write {candidates}")
         reason = "" if isinstance(name, str) else " (a number is never taken as a position)"
         raise InputError(f"unknown {self.kind} {shown(name)}{reason}; {suggestion(text, self)}")
+
+
+def naturally(name: str) -> list[tuple[int, str]]:
+    """Sort 2 before 10."""
+    parts = re.findall(r"[0-9]{1,15}|[^0-9]+", name.casefold())
+    return [(int(part), "") if part[0] in "0123456789" else (-1, part) for part in parts]

@@ -8,8 +8,8 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from twinmend import scratch
 from twinmend.model.loading import BUILTIN
-from twinmend_service import scratch
 from twinmend_service.datasets.catalog import Datasets
 from twinmend_service.errors import (
     ModelNotReadyError,

@@ -8,8 +8,12 @@ from hmmlearn.hmm import GaussianHMM
 from tests.support.models import log_rows, public_file, pump, write_csv
 from tests.support.reference import closed_loop, forward_accuracy
 from twinmend import InputError, calibrate, load_model, replay, report, solve
-from twinmend.calibration.hmm import Hmm
-from twinmend.tables import table
+from twinmend.calibration.emitters import Scores
+from twinmend.calibration.hmm import Hmm, Runs
+from twinmend.calibration.regimes import from_stretches
+from twinmend.logs import rows as spool
+from twinmend.logs import survey
+from twinmend.tables import loading
 from twinmend.testbed import episodes
 from twinmend.testbed.pipelines import pipeline
 
@@ -33,7 +37,7 @@ def test_labels_give_back_the_model_that_made_them(tmp_path):
         width = estimate.high - estimate.low
         assert abs(estimate.value - value) < width < 0.05
     assert result.estimates["baseline"]["Worn"]["Healthy"].count == 0  # only idle steps count
-    assert found.transitions.min() > 0
+    assert found.transitions[0, 1, 0] == 0
     assert "Repairs" in report(result)
 
 
@@ -45,7 +49,7 @@ def test_actions_logged_after_their_row_are_recognised(tmp_path):
         for each in (rows[:-1], shifted)
     ]
     assert results[0].document == results[1].document
-    assert "applied after" in results[1].warnings[0]
+    assert "applied after" in " ".join(results[1].warnings)
 
 
 def test_no_transition_is_counted_across_episodes_or_files(tmp_path):
@@ -121,17 +125,22 @@ def test_without_truth_regimes_come_in_a_stable_order(tmp_path):
 def test_em_and_viterbi_equal_hmmlearns():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(600, 2)) + (np.arange(600) // 40 % 3)[:, None] * [1.5, -1]
-    starts, ours = np.isin(np.arange(600), [0, 250]), Hmm.guess(values, 3, rng)
+    scores, starts = Scores(values, np.ones(600, bool)), np.isin(np.arange(600), [0, 250])
+    runs, features = (
+        Runs.of(starts, np.zeros(600, int), np.ones(600), 0),
+        from_stretches(scores, 3, rng),
+    )
+    ours = Hmm(runs, np.full(3, 1 / 3), (0.94 * np.eye(3) + 0.02)[None], [features])
     theirs = GaussianHMM(3, "diag", n_iter=8, tol=-1, init_params="", covars_prior=0)
-    theirs.startprob_, theirs.transmat_ = ours.initial, ours.transitions
-    theirs.means_, theirs.covars_ = ours.means, ours.variances
-    theirs.fit(values, [250, 350])
+    theirs.startprob_, theirs.transmat_ = ours.initial, ours.transitions[0]
+    theirs.means_, theirs.covars_ = features.means, features.scales
+    theirs.fit(scores.values, [250, 350])
     for _ in range(8):
-        ours = ours.updated(values, starts)
+        ours = ours.updated()
     assert ours.log_likelihood == pytest.approx(theirs.monitor_.history[-1])
-    assert ours.transitions == pytest.approx(theirs.transmat_, abs=1e-8)
-    assert ours.means == pytest.approx(theirs.means_)
-    assert np.array_equal(ours.decoded(values, starts), theirs.predict(values, [250, 350]))
+    assert ours.transitions[0] == pytest.approx(theirs.transmat_, abs=1e-8)
+    assert ours.emitters[0].means == pytest.approx(theirs.means_)
+    assert np.array_equal(ours.decoded(), theirs.predict(scores.values, [250, 350]))
 
 
 def test_the_papers_pipeline_is_blind_to_noisy_sensors_and_the_supervised_one_is_not(tmp_path, arx):
@@ -148,7 +157,10 @@ def test_in_closed_loop_features_recover_half_of_what_labels_lose():
 
 
 def test_memory_does_not_grow_with_the_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(table, "_BLOCK_ROWS", 5000)
+    monkeypatch.setattr(spool, "_BLOCK_BYTES", 100_000)
+    monkeypatch.setattr(survey, "_BLOCK_CELLS", 20_000)
+    monkeypatch.setattr(survey, "_SAMPLED", 5000)
+    monkeypatch.setattr(loading, "_CHUNK_BYTES", 50_000)
 
     def peak(thousands):
         log = tmp_path / "log.csv"
@@ -159,7 +171,7 @@ def test_memory_does_not_grow_with_the_rows(tmp_path, monkeypatch):
         tracemalloc.stop()
         return most_bytes
 
-    assert peak(20) * 1.1 > peak(80)
+    assert peak(200) * 1.1 > peak(600)
 
 
 def test_a_replay_equals_the_filter_and_no_row_depends_on_a_later_one(tmp_path):
@@ -209,7 +221,7 @@ def test_the_whole_path_runs_on_a_real_rig(file, truth, features):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"truth": "truth"}, "`label` column or `features`"),
+        ({**LABELS, "features": ["action"]}, "`label` column or `features`"),
         ({"label": "label"}, "give a `truth` column"),
         ({"truth": "trueth", "label": "label"}, "did you mean 'truth'"),
         (
@@ -241,9 +253,3 @@ def test_a_replay_refuses_to_assume_a_timing_that_the_log_speaks_against(tmp_pat
     with pytest.raises(InputError, match="action-timing after"):
         replay(arx_policy, log, action="action", **LABELS)
     assert replay(arx_policy, log, action="action", action_timing="after", **LABELS).rows == 180
-
-
-def test_a_truth_that_is_known_only_at_inspections_is_refused(tmp_path):
-    rows = [("ok", "ok"), ("#NV", "ok"), ("", "ok"), ("worn", "worn"), ("", "worn")] * 20
-    with pytest.raises(InputError, match="only 0 of the 40 rows"):
-        calibrate(write_csv(tmp_path / "a.csv", HEADER[:2], rows), **LABELS)

@@ -5,7 +5,8 @@ import openpyxl
 import pytest
 
 from twinmend import InputError
-from twinmend.calibration.log import Columns, Log
+from twinmend.logs.columns import Columns
+from twinmend.logs.log import Log
 from twinmend.tables.sources import Dialect
 
 CLEAN = "time,état,heat,flow\n1,Usé,1.5,1200.25\n2,OK,-0.25,\n3,OK,2,3.5\n4,Usé,1e-3,4\n"
@@ -89,9 +90,9 @@ def test_another_code_page_can_be_named(tmp_path):
     [
         ("", "is empty"),
         (LINES[0], "no rows of data"),
-        ("1,2\n3,4\n", "must name the columns"),
+        ("1,2\n3,4\n", "unknown column 'heat'; expected one of '1', '2'"),
         (CLEAN + "5,OK,1,5,2\n", "line 6: has 5 cells"),
-        (CLEAN + "5,OK,hot,2\n", "line 6, column 'heat': 'hot' is not a number"),
+        (CLEAN + "5,OK,90 C,2\n", "line 6, column 'heat': '90 C' is not a number"),
         (CLEAN.replace("time", "heat"), "two columns are called 'heat'"),
         (CLEAN + "".join(f"1,s{n},1,1\n" for n in range(200)), "more than 100 different values"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "old or encrypted Excel"),

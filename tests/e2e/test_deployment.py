@@ -21,7 +21,7 @@ from tests.support.api import batch, history, observe, ok
 from tests.support.models import ROOT
 from tests.support.postgres import free_port
 from tests.support.server import command, wait_for
-from twinmend_service.scratch import remove_leftovers, scratch_folder
+from twinmend.scratch import remove_leftovers, scratch_folder
 from twinmend_service.settings import read_settings
 from twinmend_service.storage import opening
 from twinmend_service.storage.sqlite import Sqlite

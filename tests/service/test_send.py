@@ -7,8 +7,10 @@ import pytest
 
 import twinmend
 import twinmend_client as tc
+from tests.support import plants
 from tests.support.api import belief, history, observe, ok, put_model
 from tests.support.models import log_rows, public_file, pump, write_csv
+from tests.support.plants import plant_rows, shuffled, write
 from tests.support.server import clean_environment, command, wait_for
 from twinmend import InputError
 from twinmend_service.cli.app import app
@@ -156,3 +158,40 @@ def test_a_real_rigs_log_gives_a_live_twin_the_beliefs_of_its_replay(server, sen
     put_model(server.http, name, found.document)
     assert len(send(other, "--twin", name, model=name)[name]["actions"]) == 2
     assert_stored_as_replayed(server.http, name, found.document, other)
+
+
+def test_each_asset_gets_a_twin_with_its_times_and_the_next_log_goes_on(
+    server, send, name, tmp_path
+):
+    rows = [
+        [time, f"{name} {machine}", *rest, "ab"[n % 2], time.day // 12]
+        for n, (time, machine, *rest) in enumerate(plant_rows(machines=2))
+        if n % 9
+    ]
+    header, keys = (
+        [*plants.HEADER, "mode", "run"],
+        {"time": "time", "asset": "machine", "episode": "run"},
+    )
+    log = write(tmp_path / "log.csv", shuffled(rows), header)
+    document = twinmend.calibrate(log, conditions=["mode"], **plants.FLAGS).document
+    put_model(server.http, name, document)
+
+    def stored_before(days):
+        part = write(tmp_path / "part.csv", [row for row in rows if row[0].day in days], header)
+        flags = [f"--{key}={column}" for key, column in keys.items()]
+        return send(part, *flags, model=name)[f"{name}-M0"]["already_stored"]
+
+    parts = [[10], [10, 11], [10, 11, 12], [13], [13, 14], range(99)]
+    assert [*map(stored_before, parts)] == [0, 21, 42, 0, 21, 88]
+    replayed = twinmend.replay(twinmend.solve(twinmend.load_model(document), "qmdp"), log, **keys)
+    twins = [(f"{name}-M{n}", episode) for n in range(2) for episode in (1, 2)]
+    stored = [entry for twin, n in twins for entry in history(server.http, twin, episode=n)]
+    expected = [list(each.belief.values()) for each in replayed.advice]
+    assert np.array([*map(belief, stored)]) == pytest.approx(np.array(expected), abs=1e-12)
+    assert (stored[0]["measured_at"], stored[0]["features"]["mode"]) == (
+        "2024-01-10T01:00:00Z",
+        "b",
+    )
+    rows[3][3] = 0.5
+    with pytest.raises(InputError, match="not this log's"):
+        stored_before(range(99))

@@ -113,6 +113,9 @@ class Server:
     def open_files(self):
         return psutil.Process(self.process.pid).num_fds()
 
+    def memory_maps(self):
+        return psutil.Process(self.process.pid).memory_maps()
+
     def children(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 

@@ -102,6 +102,11 @@ class JobOperations:
         return self._run_job("sweep", model=model, parameter=parameter, values=values, **options)
 
     @operation
+    def inspect(self, /, dataset: str | Sequence[str], **options: Any) -> Flow[Result]:
+        """Take a first look at uploaded logs. The result's `options` are ready for `calibrate`."""
+        return self._run_job("inspect", dataset=dataset, **options)
+
+    @operation
     def calibrate(self, /, dataset: str | Sequence[str], **options: Any) -> Flow[Result]:
         """Estimate a model from uploaded logs. `options` name the columns, such as `truth`."""
         return self._run_job("calibrate", dataset=dataset, **options)
@@ -120,7 +125,7 @@ class JobOperations:
 
     @operation
     def upload_dataset(self, file: str | os.PathLike[str]) -> Flow[Dataset]:
-        """Upload a CSV or xlsx file."""
+        """Upload a table: CSV, also gzipped, xlsx or Parquet."""
         return self._session.record(Dataset, "POST", path("datasets"), Path(file).read_bytes())
 
     @operation

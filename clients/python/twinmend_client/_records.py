@@ -7,7 +7,7 @@ from typing import Any, Literal, Required, Self, TypedDict
 
 ByState = Mapping[str, float] | Sequence[float]
 Controller = str | Mapping[str, Any]
-Features = Mapping[str, float | None] | Sequence[float | None]
+Features = Mapping[str, float | str | None] | Sequence[float | str | None]
 Time = datetime | str | float  # with an offset from UTC, or seconds since 1970
 Mode = Literal["closed_loop", "advisory"]
 
@@ -76,7 +76,7 @@ class HistoryEntry(Decision):
     time: datetime
     label: str | None
     likelihoods: dict[str, float] | None
-    features: dict[str, float | None] | None
+    features: dict[str, float | str | None] | None
     elapsed: float | None
     measured_at: datetime | None = None
 

@@ -1,6 +1,6 @@
 """The states, actions and labels of a calibrated model, and the way from a log's names to them."""
 
-import re
+import difflib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -8,12 +8,13 @@ import numpy as np
 
 from twinmend import fields
 from twinmend.arrays import Indices
-from twinmend.calibration.log import MISSING, Categories, Log, Rows, with_previous
 from twinmend.errors import InputError, shown
+from twinmend.logs.categories import Categories
+from twinmend.logs.log import Log
+from twinmend.logs.rows import MISSING, Rows
 from twinmend.model.model import Model
-from twinmend.names import Names, fold
+from twinmend.names import NOMINAL_WORDS, Names, fold, naturally
 
-_NOMINAL = ("nominal", "normal", "healthy", "ok", "good", "none", "false", "0")
 _IDLE = ("noaction", "none", "wait", "idle", "nothing", "donothing", "false", "0")
 
 
@@ -29,16 +30,18 @@ class Axes:
     def of(cls, model: Model) -> "Axes":
         return cls(model.states, model.actions, model.labels, model.nominal, model.idle)
 
-    def read(self, log: Log) -> Iterator[tuple[Rows, Rows]]:
-        """Yield blocks in these indices, with their predecessors. No action is the idle one."""
-        truth, label = codes(log.truth, self.states), codes(log.label, self.labels)
-        action = codes(log.action, self.actions, missing=self.idle)
-        return with_previous(
-            rows._replace(
+    def coded(self, log: Log, span: range | None = None) -> Iterator[Rows]:
+        """Yield blocks in these indices. No action is the idle one."""
+        # What only the events say of the state need not be in the model's words.
+        known = log.columns.truth or _covers(self.states, log.truth)
+        truth = (
+            codes(log.truth, self.states) if known else np.full(len(log.truth.names) + 1, MISSING)
+        )
+        label, action = codes(log.label, self.labels), codes(log.action, self.actions, self.idle)
+        for rows in log.blocks(span or range(log.rows)):
+            yield rows._replace(
                 truth=truth[rows.truth], label=label[rows.label], action=action[rows.action]
             )
-            for rows in log
-        )
 
 
 def codes(found: Categories, axis: Names, missing: int = MISSING) -> Indices:
@@ -68,19 +71,36 @@ def discover(log: Log, base: Model | None, nominal: str | None, warnings: list[s
         return Axes(base.states, base.actions, labels, base.nominal, base.idle)
     if not log.truth.names:
         raise InputError(f"column {shown(log.truth.column)} has no values")
-    states = _ordered(log.truth, nominal, _NOMINAL, "state", warnings)
-    return with_assumed_actions(states, _labels(states, log.label), log, warnings)
+    if _marks_only_faults(log, nominal):
+        states = Names([nominal or "Healthy", *sorted(log.truth.names, key=naturally)], "state")
+        warnings.append(
+            f"The truth names only faults, so each run was taken to begin {shown(states[0])}, and "
+            "each fault to set in at some time before it was found."
+        )
+    else:
+        states = _ordered(log.truth, nominal, NOMINAL_WORDS, "state", warnings)
+    return with_states(states, log, warnings)
 
 
-def with_assumed_actions(states: Names, labels: Names, log: Log, warnings: list[str]) -> Axes:
+def _marks_only_faults(log: Log, nominal: str | None) -> bool:
+    named = set(map(fold, log.truth.names))
+    if not log.truth.missing or named & ({fold(nominal)} if nominal else set(NOMINAL_WORDS)):
+        return False
+    if nominal:
+        return not difflib.get_close_matches(fold(nominal), named, cutoff=0.8)
+    return log.failures > 0 or (len(named) == 1 and 2 * log.truth.missing > log.rows)
+
+
+def with_states(states: Names, log: Log, warnings: list[str]) -> Axes:
+    """The first state is the nominal one. Without actions in the log, each fault gets its own."""
     found = log.action
     if not found.names:
         actions = Names(["NoAction", *(f"Repair {state}"[:200] for state in states[1:])], "action")
     elif found.missing and not set(map(fold, found.names)) & set(_IDLE):
-        actions = Names(["NoAction", *sorted(found.names, key=_naturally)], "action")
+        actions = Names(["NoAction", *sorted(found.names, key=naturally)], "action")
     else:
         actions = _ordered(found, None, _IDLE, "action", warnings)
-    return Axes(states, actions, labels, 0, 0)
+    return Axes(states, actions, _labels(states, log.label), 0, 0)
 
 
 def _covers(axis: Names, found: Categories) -> bool:
@@ -89,7 +109,7 @@ def _covers(axis: Names, found: Categories) -> bool:
 
 def _labels(usual: Sequence[str], found: Categories) -> Names:
     known = set(map(fold, usual))
-    others = sorted((name for name in found.names if fold(name) not in known), key=_naturally)
+    others = sorted((name for name in found.names if fold(name) not in known), key=naturally)
     if others and len(others) == len(found.names):
         return Names(others, "label")  # the classifier has words of its own
     return Names([*usual, *others], "label")
@@ -106,10 +126,4 @@ def _ordered(
         leader = max(zip(found.counts, names, strict=True))[1]
         role = "nominal state" if kind == "state" else "idle action"
         warnings.append(f"{shown(leader)} was taken as the {role}, being the commonest.")
-    return Names([leader, *sorted(set(names) - {leader}, key=_naturally)], kind)
-
-
-def _naturally(name: str) -> list[tuple[int, str]]:
-    """Sort 2 before 10."""
-    parts = re.findall(r"[0-9]{1,15}|[^0-9]+", name.casefold())
-    return [(int(part), "") if part[0] in "0123456789" else (-1, part) for part in parts]
+    return Names([leader, *sorted(set(names) - {leader}, key=naturally)], kind)

@@ -1,20 +1,25 @@
 """From a log to a model document."""
 
-import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
-from twinmend import fields
-from twinmend.calibration import counting, flags
-from twinmend.calibration.axes import Axes, discover, with_assumed_actions
-from twinmend.calibration.counting import ActionTiming, Counts, Estimate
+import numpy as np
+
+from twinmend.calibration import methods
+from twinmend.calibration.axes import discover, with_states
+from twinmend.calibration.conditions import fit_conditions
+from twinmend.calibration.counting import ActionTiming, Estimate
 from twinmend.calibration.drafting import Draft, Estimates
-from twinmend.calibration.features import FeatureFit
-from twinmend.calibration.log import Columns, Log, Paths, with_previous
-from twinmend.calibration.tracking import without_rows_in_progress
-from twinmend.errors import InputError, shown
+from twinmend.calibration.methods import Choices, Outcome
+from twinmend.calibration.series import Series
+from twinmend.calibration.tracking import pace_warnings
+from twinmend.errors import InputError, listed, shown
 from twinmend.execution import Progress, unreported
+from twinmend.logs import flags
+from twinmend.logs.columns import Columns, File, Paths
+from twinmend.logs.inspection import measurements
+from twinmend.logs.log import Log
 from twinmend.model.document import build_model
 from twinmend.model.model import Model
 from twinmend.names import Names, fold
@@ -22,9 +27,6 @@ from twinmend.options import Option, Seed
 from twinmend.tables.sources import Dialect
 
 Method = Literal["supervised", "hmm"]
-
-REGIMES = 4
-MAX_REGIMES = 20
 
 
 @dataclass(frozen=True)
@@ -50,20 +52,35 @@ class Calibration:
     episodes: int
     """How many unbroken runs they fall into."""
     seed: int
+    assets: int = 1
+    """How many the rows are of. Without an `asset` column, each file is one."""
+    gaps: int = 0
+    """How many intervals are longer than `max_gap`."""
 
 
-def check_request(columns: Columns, method: Method | None, regimes: int | None) -> None:
-    if bool(columns.label) == bool(columns.features):
+def check_request(
+    columns: Columns,
+    method: Method | None,
+    regimes: int | None,
+    run_to_failure: bool = False,
+    has_events: bool = False,
+) -> None:
+    columns.check(has_events)
+    if columns.label and columns.features:
         raise InputError("give a `label` column or `features` columns, but not both")
-    if not columns.truth and (columns.label or method == "supervised"):
+    known = columns.truth or has_events
+    if not known and ((columns.label and not run_to_failure) or method == "supervised"):
         raise InputError(
-            "give a `truth` column; without one, regimes can be found only in features"
+            "give a `truth` column or `events`; without them, regimes can be found only in features"
         )
-    if method not in (None, "supervised", "hmm") or (method and columns.label):
+    featureless = columns.label or (columns.truth and not columns.features)
+    if method not in (None, "supervised", "hmm") or (method and featureless):
         raise InputError("`method` is `supervised` or `hmm`, and goes with `features`")
+    if columns.conditions and featureless:
+        raise InputError("`conditions` explain `features`, and go with them")
     if regimes is not None and columns.truth:
         raise InputError("`regimes` is for a log without a `truth` column")
-    if columns.truth and fold(columns.truth) in map(fold, columns.features):
+    if columns.truth and fold(columns.truth) in map(fold, columns.channels):
         raise InputError(f"{shown(columns.truth)} cannot be both the truth and a feature")
 
 
@@ -75,156 +92,149 @@ def calibrate(
     features: flags.Features = (),
     episode: flags.Episode = None,
     action: flags.Action = None,
+    time: flags.Time = None,
+    asset: flags.Asset = None,
+    tag: flags.Tag = None,
+    value: flags.Value = None,
+    conditions: Annotated[
+        Sequence[str],
+        Option("Load, weather or mode: they explain features, and show no fault.", column=True),
+    ] = (),
+    events: File | None = None,
+    run_to_failure: Annotated[
+        bool, Option("Each run starts healthy and ends in failure, unless it was cut short.")
+    ] = False,
     action_timing: Annotated[
         ActionTiming | None,
         Option("Whether a row's action came before or after its reading; by default, as fits."),
     ] = None,
     base_model: Model | None = None,
     nominal: Annotated[
-        str | None, Option("The healthy state. By default one with a usual name, or the commonest.")
+        str | None, Option("The healthy state or regime. By default, as the log suggests.")
     ] = None,
-    dt: Annotated[float | None, Option("Seconds a row.")] = None,
+    dt: Annotated[
+        float | None, Option("Seconds a step; with `time`, by default the usual interval.")
+    ] = None,
+    max_gap: Annotated[
+        float | None, Option("Seconds between rows beyond which no change of state is counted.")
+    ] = None,
     method: Annotated[Method | None, Option("For features; `hmm` is the paper's.")] = None,
     differences: Annotated[
         Sequence[str], Option("Features whose change from row to row counts too.", column=True)
     ] = (),
     regimes: Annotated[
-        int | None, Option("How many to find without a truth; by default 4.")
+        int | None, Option("How many to find without a truth; by default 4, or stages as fit.")
     ] = None,
     encoding: flags.Encoding = None,
     decimal: flags.Decimal = None,
+    time_format: flags.TimeFormat = None,
+    timezone: flags.Timezone = None,
+    missing: flags.Missing = (),
     seed: Seed = 0,
     progress: Progress = unreported,
 ) -> Calibration:
-    """Estimate a model from CSV or xlsx files with one row a step, in order.
+    """Estimate a model from logs: CSV, also gzipped, xlsx or Parquet.
 
-    No transition is counted across episodes or files. Rewards and unmeasured repairs come from
-    `base_model`, or are assumed and marked so.
+    Without `time`, rows are one step apart and in order. `events` is a table of failures, repairs
+    and findings. No change of state is counted across assets, episodes or gaps. Rewards and
+    unmeasured repairs come from `base_model`, or are assumed and marked so.
     """
-    columns = Columns(truth, label, action, episode, features)
-    check_request(columns, method, regimes)
-    with Log(files, columns, Dialect(encoding, decimal)) as log:
+    columns = Columns(truth, label, action, episode, features, time, asset, tag, value, conditions)
+    dialect, notes = Dialect(encoding, decimal, time_format, timezone, missing), []
+    check_request(columns, method, regimes, run_to_failure, events is not None)
+    if not (truth or label or features):
+        columns = replace(columns, features=measurements(files, columns, dialect))
+        notes.append(f"No `features` were named, so {listed(columns.features, 60)} were taken.")
+    choices = Choices(nominal, regimes, method == "hmm", run_to_failure, seed)
+    with Log(files, columns, dialect, events, max_gap) as log:
         progress(0.6)
-        warnings = log.warnings
-        axes = (
-            discover(log, base_model, nominal, warnings)
-            if truth
-            else _unnamed(log, base_model, regimes)
-        )
-        draft = Draft(axes, base_model, dt, warnings)
-        counts = Counts(axes, axes.read(log))
-        timing = action_timing or _timing(log, counts, axes)
-        moves = counts.moves[timing]
-        if base_model is not None and base_model.durations:
-            timed = build_model({**base_model.document, "dt": dt or base_model.dt})
-            attempts = without_rows_in_progress(axes.read(log), timing, timed)
-            counts = Counts(axes, with_previous(attempts))
-            moves = counts.moves["before"]
-        if truth and log.truth.missing:
-            warnings.append(f"{log.truth.missing:,} row(s) have no truth, and were not counted.")
-        if truth:
-            _check_consecutive(log, counts, base_model)
-            draft.estimate_dynamics(moves, counts.states)
+        log.warnings += notes
+        known = bool(truth or (log.truth.names and not run_to_failure))
+        if not known and ((label and not run_to_failure) or method == "supervised"):
+            raise InputError("the events hold no failure or finding to take the truth from")
+        if known and regimes is not None:
+            raise InputError("`regimes` is for a log without a truth, and the events give one")
+        draft = _blank(log, base_model, dt, known, choices)
+        series = _series(log, draft, action_timing, differences, run_to_failure)
         progress(0.7)
-        if label:
-            found = _from_labels(draft, counts)
-        else:
-            fit = FeatureFit(log, draft, differences, timing, seed)
-            found = _from_features(draft, fit, supervised=bool(truth) and method != "hmm")
-    poor = [
-        shown(state)
-        for state, share in found["accuracy"].items()
-        if share is not None and share < 0.5
-    ]
-    if poor and features:
-        warnings.append(
-            f"Held-out accuracy is below 50% for {', '.join(poor)}. The features may not show the "
-            "state, or may shift with conditions that the earlier rows do not cover."
-        )
-    if base_model is None:
-        warnings.append(draft.assumption())
-    if base_model is None and dt is None:
-        warnings.append("Rows were taken as 1 s apart; `dt` (--dt) overrides this.")
+        by = methods.from_runs_to_failure if run_to_failure else methods.from_regimes
+        outcome = (methods.with_truth if known else by)(series, draft, choices)
+    _add_warnings(log, draft, outcome, action_timing)
     document = draft.document()
-    build_model(document)
+    log.warnings += pace_warnings(log, build_model(document))
     return Calibration(
         document=document,
+        accuracy=outcome.accuracy,
+        in_sample_accuracy=outcome.in_sample_accuracy,
         estimates=draft.estimates,
-        warnings=warnings,
+        label_persistence=outcome.label_persistence,
+        warnings=log.warnings,
+        method=outcome.method,
         rows=log.rows,
         episodes=log.episodes,
         seed=seed,
-        in_sample_accuracy=found.pop("in_sample_accuracy", {}),
-        label_persistence=found.pop("label_persistence", None),
-        **found,
+        assets=len(log.assets),
+        gaps=log.gaps,
     )
 
 
-def _unnamed(log: Log, base: Model | None, regimes: int | None) -> Axes:
-    if base is not None:
-        raise InputError("a base model needs a `truth` column, to tell which regime is which state")
-    count = fields.whole(REGIMES if regimes is None else regimes, "regimes", 2, MAX_REGIMES)
-    states = Names([f"Regime{number}" for number in range(1, count + 1)], "state")
-    log.warnings.append(
-        "The regimes are numbered from the commonest, which was taken as nominal. Look at their "
-        "means, and rename them."
+def _blank(log: Log, base: Model | None, dt: float | None, known: bool, choices: Choices) -> Draft:
+    """Without a truth or a base model, its states are replaced once they are found."""
+    if known or base is not None:
+        axes = discover(log, base, choices.nominal, log.warnings)
+    else:
+        axes = with_states(methods.numbered_states(choices), log, log.warnings)
+    if dt is None and log.timeline and not (base and "dt" in base.document):
+        dt = log.spacing.usual
+    return Draft(axes, base, dt, log.warnings)
+
+
+def _series(
+    log: Log, draft: Draft, timing: ActionTiming | None, differences: Sequence[str], wearing: bool
+) -> Series:
+    base, features = draft.base, Names(log.channels[: len(log.columns.features)], "feature")
+    seconds = draft.dt or (base.dt if base else 1.0)
+    dt = seconds if log.timeline else 1.0
+    timed = build_model({**base.document, "dt": seconds}) if base and base.durations else None
+    series = Series(
+        log,
+        draft.axes,
+        dt,
+        Series.step_for(log, dt, may_refine=base is None),
+        np.inf if wearing else log.spacing.max_gap,  # a life goes on through a gap
+        timing,
+        timed,
+        differenced=[features.find(name) for name in differences],
     )
-    return with_assumed_actions(states, states, log, log.warnings)
-
-
-def _check_consecutive(log: Log, counts: Counts, base: Model | None) -> None:
-    known, pairs = int(counts.states.sum()), int(counts.moves["before"].sum())
-    if base is None and log.truth.missing and pairs < (known - log.episodes) / 2:
-        raise InputError(
-            f"only {pairs:,} of the {known:,} rows with a truth follow another, and changes of "
-            "state are counted between such rows. Fill in the rows between inspections, keep only "
-            "the inspected rows if they are evenly spaced, or give a base model"
+    if log.gaps and not wearing:
+        log.warnings.append(
+            "Nothing is known of a gap, so no change of state was counted across one; `max_gap` "
+            "(--max-gap) sets how long an interval may be."
         )
+    if log.columns.conditions:
+        return replace(series, conditions=fit_conditions(series, log.warnings))
+    return series
 
 
-def _timing(log: Log, counts: Counts, axes: Axes) -> ActionTiming:
+def _add_warnings(log: Log, draft: Draft, outcome: Outcome, given: ActionTiming | None) -> None:
+    warnings, timing = log.warnings, outcome.timing
     if not log.action.names:
-        return "before"
-    timing = counts.likelier_timing(axes.nominal)
-    log.warnings.append(
-        f"Each row's action was taken as applied {timing or 'before'} that row was observed, "
-        f"{'which fits the recoveries better' if timing else 'though the log does not show it'}; "
-        "`action_timing` (--action-timing) overrides this."
-    )
-    return timing or "before"
-
-
-def _from_labels(draft: Draft, counts: Counts) -> dict[str, Any]:
-    if not counts.confusion.any():
-        raise InputError("no row has both a truth and a label")
-    persistence = counting.persistence(counts)
-    draft.estimate_confusion(counts.confusion, (1 - persistence.value) / (1 + persistence.value))
-    draft.keys["label_persistence"] = persistence.value
-    return {
-        "accuracy": counting.accuracy(draft.axes.states, draft.axes.labels, counts.confusion),
-        "label_persistence": persistence,
-        "method": "Counts of true against predicted labels, smoothed by one imaginary step a row.",
-    }
-
-
-def _from_features(draft: Draft, fit: FeatureFit, *, supervised: bool) -> dict[str, Any]:
-    states = draft.axes.states
-    draft.axes = dataclasses.replace(draft.axes, labels=states)
-    tested = (
-        f" Accuracy is by forward filtering on {fit.held_out_rows}, with a fit to the other rows."
-    )
-    if supervised:
-        return {
-            "accuracy": counting.accuracy(states, states, fit.supervised()),
-            "method": f"A Student t for each state, with a full, regularised covariance.{tested}",
-        }
-    draft.estimates.pop("baseline", None)
-    regimes, counts = fit.unsupervised()
-    method = "A hidden Markov model with diagonal Gaussians, fitted from several seeds."
-    if counts is None or regimes.confusion is None:
-        return {"accuracy": dict.fromkeys(states), "method": method}
-    return {
-        "accuracy": counting.accuracy(states, states, counts),
-        "in_sample_accuracy": counting.accuracy(states, states, regimes.confusion),
-        "method": method + tested,
-    }
+        draft.warn_of_healing()
+    elif given is None:
+        why = "which fits the recoveries better" if timing else "though the log does not show it"
+        warnings.append(
+            f"Each row's action was taken as applied {timing or 'before'} that row was observed, "
+            f"{why}; `action_timing` (--action-timing) overrides this."
+        )
+    poor = [name for name, share in outcome.accuracy.items() if share is not None and share < 0.5]
+    if poor and log.columns.features:
+        warnings.append(
+            f"Held-out accuracy is below 50% for {listed(poor, 30)}. The features may not show the "
+            "state, or may shift with conditions that the earlier rows do not cover."
+        )
+    if draft.base is None:
+        warnings.append(draft.assumption())
+    if draft.base is None and draft.dt is None:
+        warnings.append(
+            "Rows were taken as 1 s apart; `time` (--time) or `dt` (--dt) overrides this."
+        )

@@ -1,18 +1,20 @@
 """Probabilities from counted rows, smoothed, with 95% intervals."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from twinmend.arrays import Floats, Indices, normalised
 from twinmend.calibration.axes import Axes
-from twinmend.calibration.log import Rows
+from twinmend.logs.rows import Rows
 from twinmend.names import Names, fold
 
 ActionTiming = Literal["before", "after"]
 """Whether a row's action was applied before that row was observed, or after."""
+
+_Choice = TypeVar("_Choice")
 
 _MAX_PERSISTENCE = 0.995
 _CLEARLY = 5.0  # in log likelihood
@@ -35,7 +37,8 @@ class Estimate:
 
 
 class Counts:
-    def __init__(self, axes: Axes, blocks: Iterable[tuple[Rows, Rows]]) -> None:
+    def __init__(self, axes: Axes, blocks: Iterable[tuple[Rows, Rows]], dt: float = np.inf) -> None:
+        """Labels are compared only on rows about `dt` apart, or less."""
         actions, states, labels = len(axes.actions), len(axes.states), len(axes.labels)
         self.states = np.zeros(states)
         self.moves = {timing: np.zeros((actions, states, states)) for timing in ("before", "after")}
@@ -47,26 +50,31 @@ class Counts:
             tally(self.moves["after"], previous.action, previous.truth, rows.truth)
             tally(self.confusion, rows.truth, rows.label)
             comparable = (previous.truth == rows.truth) & (previous.label >= 0)
+            comparable &= rows.elapsed < 1.5 * dt
             repeated = np.where(comparable, rows.label == previous.label, -1)
             tally(self.runs, rows.truth, rows.label, repeated)
 
     def likelier_timing(self, nominal: int) -> ActionTiming | None:
         """Return the timing under which actions explain the recoveries clearly better, if any."""
-        scores = {}
+        scores: dict[Any, float] = {}
         for timing, moves in self.moves.items():
             faults = np.delete(moves, nominal, axis=1)
             outcomes = np.stack(
                 [faults[..., nominal], faults.sum(axis=2) - faults[..., nominal]], 2
             )
             scores[timing] = (outcomes * np.log(np.maximum(normalised(outcomes), 1e-300))).sum()
-        if abs(scores["before"] - scores["after"]) < _CLEARLY:
-            return None
-        return "before" if scores["before"] > scores["after"] else "after"
+        return clearly_best(scores)
+
+
+def clearly_best(log_likelihoods: Mapping[_Choice, float]) -> _Choice | None:
+    best, *others = sorted(log_likelihoods, key=log_likelihoods.__getitem__, reverse=True)
+    close = others and log_likelihoods[best] - log_likelihoods[others[0]] < _CLEARLY
+    return None if close else best
 
 
 def tally(counts: Floats, *codes: Indices) -> None:
     """Count the rows in which no code is missing."""
-    complete = np.min(codes, axis=0) >= 0
+    complete = np.bitwise_or.reduce(codes) >= 0
     cells = np.ravel_multi_index([each[complete] for each in codes], counts.shape)
     counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
 
@@ -81,7 +89,9 @@ def estimate(value: float, count: float, trials: float, weight: float = 1) -> Es
     from scipy.special import betaincinv
 
     low, high = betaincinv(weight * count + 0.5, weight * (trials - count) + 0.5, [0.025, 0.975])
-    return Estimate(value, min(float(low), value), max(float(high), value), int(count), int(trials))
+    return Estimate(
+        value, min(float(low), value), max(float(high), value), round(count), round(trials)
+    )
 
 
 def persistence(counts: Counts) -> Estimate:
@@ -106,7 +116,7 @@ def repair(moves: Floats, baseline: Floats, nominal: int) -> Estimate:
         float(np.clip((chance - unaided) / (1 - unaided), 0, 1))
         for chance in (recovery.value, recovery.low, recovery.high)
     )
-    return Estimate(value, low, high, int(count), int(trials))
+    return Estimate(value, low, high, round(count), round(trials))
 
 
 def accuracy(states: Names, labels: Names, counts: Floats) -> dict[str, float | None]:

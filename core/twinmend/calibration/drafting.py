@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from twinmend import fields
-from twinmend.arrays import Floats
+from twinmend.arrays import Floats, normalised
 from twinmend.calibration import counting
 from twinmend.calibration.axes import Axes
 from twinmend.calibration.counting import Estimate
-from twinmend.errors import shown
+from twinmend.calibration.dynamics import Fitted, reachable
+from twinmend.calibration.intervals import over_steps
+from twinmend.errors import listed, shown
 from twinmend.model.model import Model
 from twinmend.names import Names
 
@@ -19,6 +21,8 @@ THIN_CHANGES = 5
 MIN_ATTEMPTS = 5
 ASSUMED_REPAIR = 0.8
 ASSUMED_DISCOUNT = 0.99
+ASSUMED_RENEWAL, ASSUMED_FAILURE = 0.2, 1.0  # of what an asset earns in its life
+FLOOR = 1e-6
 
 _KEPT = ("discount", "dt", "initial_belief", "disruptions", "durations", "rewards", "costs")
 
@@ -33,45 +37,81 @@ class Draft:
     base: Model | None
     dt: float | None
     warnings: list[str]
+    wearing: bool = False  # the states are stages of wear, in which an asset works until the last
     keys: dict[str, Any] = field(default_factory=dict)  # of the document, that were measured
     estimates: dict[str, Estimates] = field(default_factory=dict)
     measured_repairs: dict[tuple[int, int], float] = field(default_factory=dict)
 
-    def estimate_dynamics(self, moves: Floats, rows: Floats) -> None:
-        """From `moves[action, state, next_state]` and the rows of each state."""
-        axes, idle = self.axes, moves[self.axes.idle]
+    def estimate_dynamics(self, fitted: Fitted, steps: float, rows: Floats) -> None:
+        """One step of the model is `steps` of those that were fitted. `rows` are by state."""
+        axes, moves = self.axes, fitted.moves
+        idle = moves[axes.idle]
         # With no row to go by, a state is expected to stay as it is.
-        baseline = counting.smoothed(idle + np.eye(len(idle)) * (idle.sum(axis=1) == 0))
-        for state, name in enumerate(axes.states):
-            steps, changes = int(idle[state].sum()), int(idle[state].sum() - idle[state, state])
-            if steps == 0 and self.base is not None:
-                baseline[state] = self.base.transitions[self.base.idle, state]
-            if steps == 0:
-                why = (
-                    "never appears" if rows[state] == 0 else "never lasts a step without an action"
-                )
-                source = "the base model's" if self.base else "guesses"
-                self.warnings.append(f"{shown(name)} {why}, so its figures are {source}.")
-            elif steps >= THIN_ROWS and changes == 0 and state != axes.nominal:
-                self.warnings.append(
-                    f"{shown(name)} never ended by itself in {steps:,} rows without an action, so "
-                    "the model takes it to last until it is repaired."
-                )
-            elif steps < THIN_ROWS or changes < THIN_CHANGES:
-                self.warnings.append(
-                    f"The data on {shown(name)} are thin: it ends {changes} time(s) in "
-                    f"{steps:,} rows without an action, so how long it lasts is a rough figure."
-                )
-        self.set_matrix("baseline", baseline, idle, axes.states)
+        unaided = normalised(idle + np.diag(idle.sum(axis=1) == 0))
+        counts = over_steps(unaided, steps) * idle.sum(axis=1, keepdims=True) / steps
+        for state in range(len(idle)):
+            self._comment_on(state, counts[state], rows[state])
+        baseline = self._with_prior(counts)
+        self.set_matrix("baseline", baseline, counts, axes.states, fitted.information)
+        if not baseline.all():
+            self.keys["belief_floor"] = float(f"{min(FLOOR, baseline[baseline > 0].min()):.1g}")
         for action, state in np.argwhere(moves.sum(axis=2) >= MIN_ATTEMPTS):
             if action != axes.idle and state != axes.nominal:
-                found = counting.repair(moves[action, state], baseline[state], axes.nominal)
+                found = counting.repair(moves[action, state], unaided[state], axes.nominal)
                 by_action = self.estimates.setdefault("repairs", {})
                 by_action.setdefault(axes.actions[action], {})[axes.states[state]] = found
                 credible = (found.low > 0 and found.count > 1) or self._base_repairs()[
                     action, state
                 ] > 0
                 self.measured_repairs[action, state] = found.value if credible else 0.0
+
+    def _with_prior(self, counts: Floats) -> Floats:
+        """A base model counts as one more row. Without one, a fault that was never seen to set in
+        gets a share of half an onset, and no other move is made up."""
+        if self.base is not None:
+            given = self.base.transitions[self.base.idle]
+            return normalised(counts * (given > 0) + given)
+        nominal, counts = self.axes.nominal, counts + np.diag(counts.sum(axis=1) == 0)
+        if (unreached := ~reachable(counts > 0, nominal)).any():
+            counts[nominal, unreached] = 0.5 / unreached.sum()
+            self.warnings.append(
+                f"The log never shows {listed(np.array(self.axes.states)[unreached].tolist())} "
+                "setting in, so how often that happens is a guess."
+            )
+        return normalised(counts)
+
+    def _comment_on(self, state: int, counts: Floats, rows: float) -> None:
+        name, nominal = shown(self.axes.states[state]), self.axes.nominal
+        steps, changes = round(counts.sum()), round(counts.sum() - counts[state])
+        if steps == 0 and rows and self.wearing:
+            return
+        if steps == 0:
+            why = "never appears" if rows == 0 else "never lasts a step without an action"
+            source = "the base model's" if self.base else "guesses"
+            self.warnings.append(f"{name} {why}, so its figures are {source}.")
+        elif steps >= THIN_ROWS and changes == 0 and state != nominal:
+            self.warnings.append(
+                f"{name} never ended by itself in {steps:,} steps without an action, so the model "
+                "takes it to last until it is repaired."
+            )
+        elif steps < THIN_ROWS or changes < THIN_CHANGES:
+            self.warnings.append(
+                f"The data on {name} are thin: it ends {changes} time(s) in {steps:,} steps "
+                "without an action, so how long it lasts is a rough figure."
+            )
+
+    def warn_of_healing(self) -> None:
+        """For a log with no actions."""
+        healing = [
+            state
+            for state, row in self.estimates["baseline"].items()
+            if state != (nominal := self.axes.states[self.axes.nominal]) and row[nominal].count
+        ]
+        if healing:
+            self.warnings.append(
+                f"The log has no actions, so the model takes {listed(healing)} to end without "
+                "help, as it does there. If those were repairs, give `action` or `events`."
+            )
 
     def estimate_confusion(self, counts: Floats, weight: float = 1) -> None:
         confusion = counting.smoothed(counts)
@@ -81,16 +121,21 @@ class Draft:
         self.set_matrix("confusion", confusion, counts, self.axes.labels, weight)
 
     def set_matrix(
-        self, key: str, values: Floats, counts: Floats | None, columns: Names, weight: float = 1
+        self,
+        key: str,
+        values: Floats,
+        counts: Floats | None,
+        columns: Names,
+        weight: Floats | float = 1,
     ) -> None:
-        states = self.axes.states
+        states, weights = self.axes.states, np.broadcast_to(weight, values.shape)
         self.keys[key] = dict(zip(states, rounded(values), strict=True))
         if counts is not None:
             self.estimates[key] = {
                 state: {
-                    name: counting.estimate(value, count, counts[row].sum(), weight)
-                    for name, value, count in zip(
-                        columns, values[row].tolist(), counts[row], strict=True
+                    name: counting.estimate(value, count, counts[row].sum(), share)
+                    for name, value, count, share in zip(
+                        columns, values[row].tolist(), counts[row], weights[row], strict=True
                     )
                 }
                 for row, state in enumerate(states)
@@ -134,6 +179,8 @@ class Draft:
     def _assumed(self, repairs: Floats) -> dict[str, Any]:
         """Fill in `repairs` where nothing was measured, and return the other assumed keys."""
         states, actions = self.axes.states, self.axes.actions
+        if self.wearing:
+            return self._assumed_for_wear(repairs)
         if not self.measured_repairs:
             for action, name in enumerate(actions[1:], 1):
                 named = [name == f"Repair {state}"[:200] for state in states]
@@ -144,6 +191,24 @@ class Draft:
             "description": f"Calibrated from a log. {self.assumption()}",
             "discount": ASSUMED_DISCOUNT,
             "rewards": dict(zip(actions, rewards.tolist(), strict=True)),
+        }
+
+    def _assumed_for_wear(self, repairs: Floats) -> dict[str, Any]:
+        """A failure costs far more than a renewal in time, and wear alone costs nothing."""
+        baseline = np.array(list(self.keys["baseline"].values()))
+        working = np.eye(len(baseline) - 1) - baseline[:-1, :-1]
+        life = float(np.linalg.lstsq(working, np.ones(len(working)))[0][0])
+        measured = max(self.measured_repairs.values(), default=1.0)
+        for action in range(1, len(repairs)):
+            for state in range(1, len(baseline)):
+                repairs[action, state] = self.measured_repairs.get((action, state), measured)
+        rewards = np.full(repairs.shape, -ASSUMED_RENEWAL * life)
+        rewards[:, -1] -= ASSUMED_FAILURE * life
+        rewards[0] = [*[1.0] * len(working), -ASSUMED_FAILURE * life]
+        return {
+            "description": f"Calibrated from runs to failure. {self.assumption()}",
+            "discount": max(ASSUMED_DISCOUNT, 1 - float(f"{min(max(1 / life, 1e-6), 1):.1g}")),
+            "rewards": dict(zip(self.axes.actions, rounded(rewards, 2), strict=True)),
         }
 
     def assumption(self) -> str:

@@ -1,91 +1,120 @@
-"""A hidden Markov model with diagonal Gaussian emissions, fitted by expectation-maximisation."""
+"""A hidden Markov model with actions and uneven intervals, fitted by expectation-maximisation."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from twinmend.arrays import Flags, Floats, Indices, normalised
+from twinmend.calibration import dynamics
+from twinmend.calibration.intervals import TINY, Intervals, interval_codes
 
 MAX_ITERATIONS = 200
-TOLERANCE = 1e-5  # of the log likelihood a row
-MIN_VARIANCE = 1e-4  # of z-scored features
+TOLERANCE = 1e-5  # of the log likelihood a row, to compare fits by
+FINAL_TOLERANCE = 1e-3  # of the whole log likelihood
+
+
+class Runs(NamedTuple):
+    """The intervals before a log's rows."""
+
+    starts: Flags
+    kinds: Indices
+    intervals: Intervals
+
+    @classmethod
+    def of(cls, starts: Flags, actions: Indices, steps: Floats, idle: int) -> "Runs":
+        codes = interval_codes(np.where(starts, idle, actions), np.where(starts, 1, steps))
+        kinds, by_row = np.unique(codes, return_inverse=True)
+        return cls(starts, by_row, Intervals.of_codes(kinds, idle))
+
+    @property
+    def steps(self) -> float:
+        return float(self.intervals.steps[self.kinds].sum())
+
+
+class Emitter(Protocol):
+    """One sort of thing that is seen on the rows, with its distribution in each state."""
+
+    def logs(self) -> Floats:
+        """The log likelihoods, by row and state."""
+
+    def refitted(self, posteriors: Floats) -> Self: ...
+
+
+class Smoothed(NamedTuple):
+    log_likelihood: float
+    posteriors: Floats  # [row, state]
+    moves: Floats  # [action, state, next_state]
 
 
 @dataclass(frozen=True)
 class Hmm:
+    runs: Runs
     initial: Floats  # [state]
-    transitions: Floats  # [state, next_state]
-    means: Floats  # [state, feature]
-    variances: Floats  # [state, feature]
+    transitions: Floats  # [action, state, next_state]
+    emitters: Sequence[Emitter] = field(repr=False)
+    nominal: int = 0
     log_likelihood: float = -np.inf  # of the data, before the last update
     converged: bool = False
 
-    @classmethod
-    def guess(cls, values: Floats, states: int, rng: np.random.Generator) -> "Hmm":
-        """Start each state from a random stretch of the data, since regimes last."""
-        length = max(len(values) // (4 * states), 2)
-        filled = np.nan_to_num(values)
-        stretches = [
-            filled[start : start + length] for start in rng.integers(len(values) - 1, size=states)
-        ]
-        return cls(
-            np.full(states, 1 / states),
-            0.95 * np.eye(states) + 0.05 / states,
-            np.array([stretch.mean(axis=0) for stretch in stretches]),
-            np.array([stretch.var(axis=0) + 0.1 for stretch in stretches]),
-        )
+    def _logs(self) -> Floats:
+        return reduce(np.add, [each.logs() for each in self.emitters])
 
-    def log_densities(self, values: Floats) -> Floats:
-        """Return `[row, state]`, leaving missing cells out."""
-        present, filled = ~np.isnan(values), np.nan_to_num(values)
-        constants = self.means**2 / self.variances + np.log(2 * np.pi * self.variances)
-        squares = filled**2 @ (1 / self.variances).T - 2 * filled @ (self.means / self.variances).T
-        logs: Floats = -(squares + present @ constants.T) / 2
-        return logs
-
-    def updated(self, values: Floats, starts: Flags) -> "Hmm":
+    def smoothed(self, transitions: Floats | None = None, logs: Floats | None = None) -> Smoothed:
         from twinmend.calibration.hmm_kernels import forward_backward
 
-        logs = self.log_densities(values)
-        peaks = logs.max(axis=1, keepdims=True)
-        posteriors, moves = np.empty_like(logs), np.zeros_like(self.transitions)
-        evidence, spare = np.exp(logs - peaks), np.empty(len(moves))
+        transitions = self.transitions if transitions is None else transitions
+        logs, (starts, kinds, intervals) = self._logs() if logs is None else logs, self.runs
+        peaks, matrices = logs.max(axis=1, keepdims=True), intervals.matrices(transitions)
+        evidence = np.exp(logs - peaks) + TINY * np.isfinite(logs)
+        posteriors, pairs = np.empty_like(evidence), np.zeros_like(matrices)
+        spare = np.empty(len(self.initial))
         total = forward_backward(
-            self.initial, self.transitions, evidence, starts, posteriors, moves, spare
+            self.initial, matrices, kinds, evidence, starts, posteriors, pairs, spare
         )
-        filled, weights = np.nan_to_num(values), posteriors.T @ ~np.isnan(values) + 1e-12
-        means = posteriors.T @ filled / weights
-        return Hmm(
-            normalised(posteriors[starts].sum(axis=0) + 1e-12),
-            normalised(moves + 1e-12),
-            means,
-            np.maximum(posteriors.T @ filled**2 / weights - means**2, MIN_VARIANCE),
-            total + float(peaks.sum()),
+        return Smoothed(total + float(peaks.sum()), posteriors, intervals.moves(transitions, pairs))
+
+    def updated(self) -> Self:
+        total, posteriors, moves = self.smoothed()
+        return replace(
+            self,
+            initial=normalised(posteriors[self.runs.starts].sum(axis=0) + 1e-12),
+            transitions=dynamics.maximised(moves, self.runs.intervals.idle, self.nominal),
+            emitters=[each.refitted(posteriors) for each in self.emitters],
+            log_likelihood=total,
         )
 
-    def fitted(self, values: Floats, starts: Flags) -> "Hmm":
-        current = self
+    def fitted(self, tolerance: float | None = None) -> Self:
+        current = replace(self, log_likelihood=-np.inf, converged=False)
+        tolerance = tolerance or TOLERANCE * len(self.runs.starts)
         for _ in range(MAX_ITERATIONS):
-            previous, current = current, current.updated(values, starts)
-            if current.log_likelihood - previous.log_likelihood < TOLERANCE * len(values):
+            previous, current = current, current.updated()
+            if abs(current.log_likelihood - previous.log_likelihood) < tolerance:
                 return replace(current, converged=True)
         return current
 
-    def decoded(self, values: Floats, starts: Flags) -> Indices:
+    def finished(self) -> tuple[Self, dynamics.Fitted]:
+        """Fit closely, without the moves that the data do not call for."""
+        idle, close = self.runs.intervals.idle, self.fitted(FINAL_TOLERANCE)
+        simpler = dynamics.pruned(close.transitions, close._expecting(), idle)
+        final = replace(close, transitions=simpler).fitted(FINAL_TOLERANCE)
+        final = replace(final, converged=final.converged or self.converged)
+        return final, dynamics.measured(final.transitions, final._expecting(), idle)
+
+    def _expecting(self) -> dynamics.Expect:
+        smoothed = partial(self.smoothed, logs=self._logs())
+        return lambda transitions: dynamics.Expected(*smoothed(transitions)[::2])
+
+    def decoded(self) -> Indices:
         """The Viterbi path, which uses the future."""
         from twinmend.calibration.hmm_kernels import viterbi
 
-        path = np.zeros(len(values), dtype=np.int64)
-        viterbi(
-            np.log(self.initial), np.log(self.transitions), self.log_densities(values), starts, path
+        starts, kinds, intervals = self.runs
+        path, logs = (
+            np.zeros(len(starts), np.int64),
+            np.log(intervals.matrices(self.transitions) + TINY),
         )
+        viterbi(np.log(self.initial), logs, kinds, self._logs(), starts, path)
         return path
-
-    def reordered(self, order: Indices) -> "Hmm":
-        return replace(
-            self,
-            initial=self.initial[order],
-            transitions=self.transitions[np.ix_(order, order)],
-            means=self.means[order],
-            variances=self.variances[order],
-        )

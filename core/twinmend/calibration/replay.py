@@ -7,14 +7,17 @@ from typing import Annotated
 
 import numpy as np
 
+from twinmend import fields
 from twinmend.arrays import Floats, Indices
-from twinmend.calibration import flags
 from twinmend.calibration.axes import Axes
 from twinmend.calibration.counting import ActionTiming, Counts, accuracy, tally
-from twinmend.calibration.log import Columns, Log, Paths, Rows
-from twinmend.calibration.tracking import LogTracker, applied_actions
-from twinmend.errors import InputError
+from twinmend.calibration.tracking import LogTracker, applied_actions, pace_warnings
+from twinmend.errors import InputError, shown
 from twinmend.execution import Progress, unreported
+from twinmend.logs import flags
+from twinmend.logs.columns import Columns, File, Paths
+from twinmend.logs.log import Log
+from twinmend.logs.rows import Rows, with_previous
 from twinmend.model.model import Model
 from twinmend.names import fold
 from twinmend.options import Option
@@ -29,7 +32,7 @@ class ReplayRow:
     """The policy's answer to one row."""
 
     row: int
-    """Counted from 1, over all the files."""
+    """Counted from 1, over all the files. Each asset's rows are together, oldest first."""
     line: int
     """In its file."""
     action: str
@@ -39,6 +42,10 @@ class ReplayRow:
     belief: dict[str, float]
     truth: str | None
     """The true state, if the log gives it."""
+    asset: str | None = None
+    """Whose row it is, if `asset` or `time` was given. Without `asset`, its file's name."""
+    time: str | None = None
+    """With `time`: in ISO form, or the cycle's number."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,7 @@ class Replay:
     accuracy: dict[str, float | None]
     """With a truth column: by true state, how often it was the likeliest."""
     changes: list[ReplayRow]
-    """The first row, and each at which the advice changes."""
+    """Each asset's first row, and each at which the advice changes."""
     advice: list[ReplayRow]
     """Every row or, of a long log, the first ones."""
     warnings: list[str]
@@ -66,11 +73,16 @@ def replay_columns(model: Model, columns: Columns) -> Columns:
         return columns
     if model.emissions is None:
         raise InputError("give a `label` column; the model has no `emissions` to read features by")
-    wanted, given = model.emissions.features, columns.features
+    emissions = model.emissions
+    conditions = [each.name for each in emissions.conditions]
+    wanted = emissions.features[: len(emissions.features) - len(conditions)]
+    given = [name for name in columns.features if fold(name) not in map(fold, conditions)]
     if given and len(given) != len(wanted):
         raise InputError(f"the model has {len(wanted)} features: {', '.join(wanted)}")
     renamed = given and set(map(fold, given)) != set(map(fold, wanted))
-    return dataclasses.replace(columns, features=given if renamed else wanted)
+    text = [emissions.features[index] for index in emissions.levels]
+    features = given if renamed else wanted
+    return dataclasses.replace(columns, features=features, conditions=conditions, text=text)
 
 
 def abandoned_warnings(count: int) -> list[str]:
@@ -90,6 +102,11 @@ def replay(
     truth: flags.Truth = None,
     episode: flags.Episode = None,
     action: flags.Action = None,
+    time: flags.Time = None,
+    asset: flags.Asset = None,
+    tag: flags.Tag = None,
+    value: flags.Value = None,
+    events: File | None = None,
     action_timing: Annotated[
         ActionTiming | None,
         Option(
@@ -99,53 +116,74 @@ def replay(
     ] = None,
     encoding: flags.Encoding = None,
     decimal: flags.Decimal = None,
+    time_format: flags.TimeFormat = None,
+    timezone: flags.Timezone = None,
+    missing: flags.Missing = (),
     each: Callable[[ReplayRow], object] | None = None,
     progress: Progress = unreported,
 ) -> Replay:
-    """Run a log through a policy. The advice at a row depends on no later row.
+    """Run a log through a policy. Each asset has its own belief, which depends on no later row.
 
     The log did not follow the advice, so the filter takes what was done from the `action`
     column, and otherwise assumes the idle action. `each` is called for every row, however many.
     """
     model = policy.model
-    columns = replay_columns(model, Columns(truth, label, action, episode, features))
+    given = Columns(truth, label, action, episode, features, time, asset, tag, value)
+    dialect = Dialect(encoding, decimal, time_format, timezone, missing)
     tracker = LogTracker(model, model.initial_belief)
     room = MAX_KEPT_NUMBERS // (len(model.states) + 5)
     advised, outcomes = np.zeros(len(model.actions)), np.zeros((len(model.states),) * 2)
     kept: list[ReplayRow] = []
     changes: list[ReplayRow] = []
     done, latest = 0, -1
-    with Log(files, columns, Dialect(encoding, decimal)) as log:
+    with Log(files, replay_columns(model, given), dialect, events) as log:
         for rows, applied in applied_rows(log, model, action_timing or usual_timing(log, model)):
             beliefs, labels, in_progress = tracker.advance(rows, applied)
             actions = np.where(in_progress, applied, policy.choose(beliefs, labels).actions)
             tally(advised, actions)
             tally(outcomes, rows.truth, beliefs.argmax(axis=1))
             for row in range(len(actions) if each else min(len(actions), room - len(kept))):
-                advice = _advice(model, rows, beliefs, actions, row, done)
+                advice = _advice(model, log, rows, beliefs, actions, row, done)
                 kept += [advice] if len(kept) < room else []
                 if each:
                     each(advice)
-            changed = np.flatnonzero(np.diff(actions, prepend=latest))[: room - len(changes)]
-            changes += [_advice(model, rows, beliefs, actions, int(row), done) for row in changed]
-            done, latest = done + len(actions), int(actions[-1]) if len(actions) else latest
+            marks = actions + len(model.actions) * rows.assets * bool(time or asset)
+            changed = np.flatnonzero(np.diff(marks, prepend=latest))[: room - len(changes)]
+            changes += [
+                _advice(model, log, rows, beliefs, actions, int(row), done) for row in changed
+            ]
+            done, latest = done + len(actions), int(marks[-1])
             progress(done / log.rows)
-    warnings = [*log.warnings, *policy.warnings, *abandoned_warnings(tracker.abandoned)]
+    warnings = [
+        *log.warnings,
+        *pace_warnings(log, model),
+        *policy.warnings,
+        *abandoned_warnings(tracker.abandoned),
+    ]
     if done > room:
         warnings.append(f"At most {room:,} rows and changes are listed; the counts cover all.")
     return Replay(
         rows=done,
         actions=dict(zip(model.actions, map(int, advised), strict=True)),
-        accuracy=accuracy(model.states, model.states, outcomes) if truth else {},
+        accuracy=accuracy(model.states, model.states, outcomes) if truth or outcomes.any() else {},
         changes=changes,
         advice=kept,
         warnings=warnings,
     )
 
 
-def applied_rows(log: Log, model: Model, timing: ActionTiming) -> Iterator[tuple[Rows, Indices]]:
+def applied_rows(
+    log: Log, model: Model, timing: ActionTiming, span: range | None = None
+) -> Iterator[tuple[Rows, Indices]]:
     """Yield blocks in the model's indices, with what was done just before each row."""
-    for rows, previous in Axes.of(model).read(log):
+    known, levels = model.emissions.levels if model.emissions else {}, {}
+    for index, names in log.levels.items():
+        where = f"the condition {shown(log.channels[index])}"
+        levels[index] = np.array([*(fields.index(n, where, known[index]) for n in names), np.nan])
+    for rows, previous in with_previous(Axes.of(model).coded(log, span)):
+        for index, codes in levels.items():
+            column = rows.features[:, index]
+            column[:] = codes[np.nan_to_num(column, nan=-1).astype(int)]
         yield rows, applied_actions(rows, previous, timing, model.idle)
 
 
@@ -155,7 +193,8 @@ def usual_timing(log: Log, model: Model) -> ActionTiming:
         axes = Axes.of(model)
         if (
             log.columns.truth
-            and Counts(axes, axes.read(log)).likelier_timing(model.nominal) == "after"
+            and Counts(axes, with_previous(axes.coded(log))).likelier_timing(model.nominal)
+            == "after"
         ):
             raise InputError(
                 "the recoveries suggest that each row's action was applied after that row was "
@@ -169,7 +208,7 @@ def usual_timing(log: Log, model: Model) -> ActionTiming:
 
 
 def _advice(
-    model: Model, rows: Rows, beliefs: Floats, actions: Indices, row: int, done: int
+    model: Model, log: Log, rows: Rows, beliefs: Floats, actions: Indices, row: int, done: int
 ) -> ReplayRow:
     belief = beliefs[row].tolist()
     return ReplayRow(
@@ -179,4 +218,6 @@ def _advice(
         model.states[belief.index(max(belief))],
         dict(zip(model.states, belief, strict=True)),
         model.states[rows.truth[row]] if rows.truth[row] >= 0 else None,
+        log.assets[rows.assets[row]].name if log.timeline or log.columns.asset else None,
+        log.timeline.shown(int(rows.times[row])) if log.timeline else None,
     )

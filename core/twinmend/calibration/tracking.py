@@ -1,14 +1,16 @@
 """A log's rows as a twin's readings, and their beliefs. No row's depends on a later row."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.calibration.counting import ActionTiming
-from twinmend.calibration.log import Rows
 from twinmend.filtering.readings import Memory, Reading, Twins
+from twinmend.logs.log import Log
+from twinmend.logs.rows import NO_TIME, Rows
 from twinmend.model.model import Model
 
 
@@ -22,8 +24,10 @@ def applied_actions(rows: Rows, previous: Rows, timing: ActionTiming, idle: int)
 def as_readings(rows: Rows, actions: Indices, done: int) -> list[Reading]:
     """A row's step is its number in the log, of which `done` rows came before these."""
     steps = range(done + 1, done + 1 + len(actions))
-    features = [rows.features] if rows.features.size else []
-    return list(map(Reading, steps, rows.label.tolist(), actions.tolist(), *features))
+    features: Any = rows.features if rows.features.size else repeat(None)
+    times: Any = repeat(None) if rows.times[0] == NO_TIME else rows.times.tolist()
+    given = rows.label.tolist(), actions.tolist(), features, *[repeat(None)] * 3, times
+    return list(map(Reading, steps, *given))
 
 
 class Tracked(NamedTuple):
@@ -75,3 +79,14 @@ def without_rows_in_progress(
                 kept.append(row)
                 starts[row], starting = starting, False
         yield Rows._make(each[kept] for each in rows._replace(action=actions, starts=starts))
+
+
+def pace_warnings(log: Log, model: Model) -> list[str]:
+    """Say so if a log's rows are not about one of the model's steps apart."""
+    if log.timeline is None or 1 / 1.5 < log.spacing.usual / model.dt < 1.5:
+        return []
+    usual, step = map(log.timeline.in_words, (log.spacing.usual, model.dt))
+    said = f"Rows are usually {usual} apart, but a step of the model (`dt`) is {step}"
+    if log.spacing.usual > model.dt:
+        return [f"{said}, so several steps pass between them."]
+    return [f"{said}. The filter counts each as a whole step, and so ages an asset too fast."]

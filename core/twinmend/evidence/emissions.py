@@ -3,15 +3,21 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from twinmend import fields
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.errors import shown
+from twinmend.evidence.conditions import Condition
 from twinmend.names import Names
 
-Features = Mapping[str, float | None] | Sequence[float | None] | Floats
-"""One number for each feature, in order or by name. None or an absent name is a missing one."""
+Features = Mapping[str, float | str | None] | Sequence[float | str | None] | Floats
+"""A value for each feature, in order or by name: a number or, for some conditions, a name.
+
+None or an absent name is a missing one."""
 
 Kept = list[float | None] | None
 """What a kind of evidence remembers of one twin. Another version of the model may have left it."""
@@ -54,11 +60,34 @@ class Emissions(ABC):
     def identity(self) -> list[Any]:
         """Its numbers, as plain data for the model's fingerprint."""
 
-    def read(self, given: Features) -> list[float | None]:
+    @property
+    def conditions(self) -> Sequence[Condition]:
+        """The last of the `features`, which explain the others."""
+        return ()
+
+    @cached_property
+    def levels(self) -> dict[int, Names]:
+        """By feature, the names that a condition takes in place of numbers."""
+        numbered = enumerate(self.conditions, len(self.features) - len(self.conditions))
+        return {index: each.levels for index, each in numbered if each.levels}
+
+    def as_array(self, rows: Sequence[Any]) -> Floats:
+        """A name becomes its position among the levels."""
+        if self.levels:
+            rows = [
+                [self.levels[n].find(v) if isinstance(v, str) else v for n, v in enumerate(row)]
+                for row in rows
+            ]
+        return np.array(rows, float)
+
+    def read(self, given: Features) -> list[float | str | None]:
         """Check a twin's features, and return them in order."""
-        values: list[float | None] = [None] * len(self.features)
+        values: list[float | str | None] = [None] * len(self.features)
         for index, value in fields.entries(given, "features", self.features).items():
-            if type(value) is float and math.isfinite(value):
+            if index in self.levels and value is not None and value == value:
+                where, levels = f"features, {shown(self.features[index])}", self.levels[index]
+                values[index] = levels[fields.index(value, where, levels)]
+            elif type(value) is float and math.isfinite(value):
                 values[index] = value
             elif value is not None and value == value:
                 values[index] = fields.number(value, f"features, {shown(self.features[index])}")

@@ -10,11 +10,12 @@ import numpy as np
 from twinmend import fields
 from twinmend.arrays import Floats, Indices, frozen, normalised
 from twinmend.errors import InputError, shown
+from twinmend.evidence.conditions import Condition, read_conditions, without_effects
 from twinmend.evidence.emissions import Emissions, Measurements, Weighed
 from twinmend.names import Names, suggestion
 from twinmend.seeding import generator
 
-KEYS = ("features", "differences", "means", "covariances", "degrees_of_freedom")
+KEYS = ("features", "conditions", "differences", "means", "covariances", "degrees_of_freedom")
 MAX_CHANNELS = 200
 
 _FLOOR = 1e-12  # of the likeliest state's likelihood, so that no one reading rules a state out
@@ -36,6 +37,11 @@ class GaussianEmissions(Emissions):
     means: Floats  # [state, channel]
     covariances: Floats  # [state, channel, channel]
     degrees_of_freedom: float | None
+    explaining: tuple[Condition, ...] = ()
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return self.explaining
 
     @classmethod
     def from_document(cls, value: Any, states: Names) -> "GaussianEmissions":
@@ -61,22 +67,27 @@ class GaussianEmissions(Emissions):
             for index, state in enumerate(states)
         ]
         freedom = value.get("degrees_of_freedom")
+        conditions = read_conditions(
+            value.get("conditions") or [], "emissions, conditions", features
+        )
+        posted = [*features, *(each.name for each in conditions)]
         return cls(
-            features,
+            fields.names(posted, "emissions, features and conditions", "feature"),
             frozen(np.array(differenced, dtype=np.int64)),
             frozen(means),
             frozen(np.array(covariances)),
             None
             if freedom is None
             else fields.within(freedom, "emissions, degrees_of_freedom", 3, 1e6),
+            conditions,
         )
 
     def weigh(self, measurements: Measurements) -> Weighed:
         """It remembers a twin's last features. Only a glitch counts against the model."""
         values, adjacent, bounds, memories = measurements
-        channels = values
+        channels = values = without_effects(values, self.conditions)
         if len(self.differenced):
-            nothing = [None] * len(self.features)
+            nothing = [None] * values.shape[1]
             previous = np.roll(values, 1, axis=0)
             previous[bounds[:-1]] = [
                 m if m and len(m) == len(nothing) else nothing for m in memories
@@ -119,7 +130,8 @@ class GaussianEmissions(Emissions):
 
     def identity(self) -> list[Any]:
         arrays = (self.differenced, self.means, self.covariances)
-        return [self.features, *(array.tolist() for array in arrays), self.degrees_of_freedom]
+        own = [self.features, *(array.tolist() for array in arrays), self.degrees_of_freedom]
+        return own + [each.document() for each in self.conditions]
 
     @cached_property
     def discretised(self) -> Floats:

@@ -12,12 +12,18 @@ _LEAST, _MOST = 1e-20, 1e20  # of a reading's likelihood, between which it needs
 
 
 class Dynamics:
-    def __init__(self, transitions: Floats, idle: int) -> None:
+    def __init__(self, transitions: Floats, idle: int, floor: float = 0.0) -> None:
+        """No prediction gives a state less than `floor`, so readings can overturn any belief."""
+        self.floor = floor
         self.transitions, self.idle = transitions, idle  # [action, state, next_state]
         self.chains = tuple(Chain(matrix) for matrix in transitions)
         self._staying = np.diagonal(transitions, axis1=1, axis2=2)
 
     def predict(self, beliefs: Floats, interval: Interval) -> Floats:
+        moved = self._moved(beliefs, interval)
+        return np.maximum(moved, self.floor) if self.floor else moved
+
+    def _moved(self, beliefs: Floats, interval: Interval) -> Floats:
         chain, rest, fraction = self.chains[interval.action], interval.rest, interval.fraction
         if interval.continuous:
             return chain.flow(beliefs, rest, fraction)

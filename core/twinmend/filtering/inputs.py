@@ -41,8 +41,8 @@ class FilterInputs:
         twins, nothing = self.twins, [None] * len(emissions.features)
         trial = _by_row(list(map(replace, self.memories)), twins.lengths)
         measurements = Measurements(
-            np.array(
-                [nothing if r.features is None else r.features for r in twins.readings], float
+            emissions.as_array(
+                [nothing if r.features is None else r.features for r in twins.readings]
             ),
             np.array([i.adjacent for i in map(self._clock.advance, trial, twins.readings)]),
             np.array([0, *accumulate(twins.lengths)]),

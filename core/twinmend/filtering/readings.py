@@ -16,7 +16,7 @@ class Reading(msgspec.Struct, gc=False):
     step: int
     label: int = NO_LABEL
     action: int | None = None  # what was applied before it, if the twin said
-    features: list[float | None] | Floats | None = None
+    features: list[float | str | None] | Floats | None = None
     likelihoods: list[float] | None = None
     elapsed: float | None = None  # seconds since the reading before
     finished: bool | None = None  # whether an action that takes time has ended, if the twin said

@@ -36,6 +36,7 @@ class _Moves(NamedTuple):
     transitions: Floats
     idle: int
     persistence: float
+    floor: float
     squares: Floats  # [n, state, next_state]: the powers 1, 2, 4… of one chain after another
     offsets: Indices  # [by steps or continuous, action], into `squares`
 
@@ -79,7 +80,9 @@ class Sequences:
             doublings = int(self._longest[continuous, action]).bit_length()
             squares += [chain.power(1 << n) for n in range(doublings)]
         transitions, persistence = np.array(dynamics.transitions), float(self._persistence)
-        moves = _Moves(transitions, dynamics.idle, persistence, np.array(squares), offsets)
+        moves = _Moves(
+            transitions, dynamics.idle, persistence, dynamics.floor, np.array(squares), offsets
+        )
         beliefs, spare = np.empty_like(self._rows.likelihoods), np.empty((2, len(squares[0])))
         return beliefs, _forward(moves, self._rows, self._priors, beliefs, spare)
 
@@ -126,7 +129,7 @@ def _forward(moves: _Moves, rows: _Rows, priors: Floats, beliefs: Floats, spare:
         chance = 0.0
         for state in range(states):
             fresh, idled = rows.likelihoods[row, state], rows.idle_likelihoods[row, state]
-            belief[state] *= idled
+            belief[state] = max(belief[state], moves.floor) * idled
             if fresh != idled or (moves.persistence > 0 and rows.repetitions[row]):
                 acting, idling = _kept(moves, rows, row, state)
                 stuck = prior[state] * acting * (rows.repetitions[row] > 0)

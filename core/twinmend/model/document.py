@@ -27,6 +27,7 @@ KEYS = (
     "horizon",
     "dt",
     "initial_belief",
+    "belief_floor",
     "baseline",
     "repairs",
     "transitions",
@@ -125,6 +126,7 @@ def _build(given: Document, max_entries: int) -> Model:
         in_costs=payoff == "costs",
         document=_plain(document),
         warnings=_capped(warnings),
+        belief_floor=fields.within(document.get("belief_floor", 0), "belief_floor", 0, 0.01),
     )
 
 

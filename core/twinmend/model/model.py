@@ -57,6 +57,7 @@ class Model:
     in_costs: bool
     document: Mapping[str, Any]
     warnings: tuple[str, ...]
+    belief_floor: float = 0.0  # the least chance that the filter gives any state before a reading
 
     def __repr__(self) -> str:
         return (
@@ -97,6 +98,7 @@ class Model:
             "horizon": self.horizon,
             "durations": [(a, d.times, d.exponential) for a, d in self.durations.items()],
             "label_persistence": self.label_persistence,
+            "belief_floor": self.belief_floor,
             **({self.emissions.key: self.emissions.identity()} if self.emissions else {}),
         }
         return {key: value for key, value in given.items() if value}
@@ -152,7 +154,7 @@ class Model:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(self.transitions, self.idle)
+        return Dynamics(self.transitions, self.idle, self.belief_floor)
 
     @cached_property
     def updater(self) -> Updater:

@@ -1,16 +1,44 @@
-"""The reports of a calibration, of a replay, and of repairs learned in service."""
+"""The reports of a first look, of a calibration, of a replay, and of repairs learned in service."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from twinmend.calibration.calibrate import Calibration
 from twinmend.calibration.repairs import RepairEstimate
 from twinmend.calibration.replay import Replay, ReplayRow
+from twinmend.errors import listed
+from twinmend.logs.inspection import Inspection
 from twinmend.reports import marks
 from twinmend.reports.page import Cell, Part, Plot, Report, Table
+from twinmend.tables.moments import in_words
 
 _LISTED_CHANGES = 1000
 _PLOTTED_ROWS = 20_000
+
+
+def inspection_report(result: Inspection) -> Report:
+    rows = [[each.name, each.role, ", ".join(each.examples), each.note] for each in result.columns]
+    findings = [
+        f"{result.rows:,} rows of {result.asset_count:,} asset(s): {listed(result.assets)}."
+    ]
+    if result.interval is None:
+        findings.append("No column looks like a time, so the rows are taken in the file's order.")
+    else:
+        counted = ":" not in (result.first or "")
+        usual = f"{result.interval:g}" if counted else in_words(result.interval)
+        findings.append(
+            f"From {result.first} to {result.last}, usually {usual} apart, "
+            f"with {result.gaps:,} gap(s)."
+        )
+    if result.dead_channels:
+        findings.append(f"Dead or frozen channels: {listed(result.dead_channels, 30)}.")
+    return Report(
+        "A first look at a log",
+        [*findings, f"Suggested: {result.command}"],
+        [Table("columns", "Columns", ["Column", "Seems to be", "Examples", "Note"], rows)],
+        ["Roles are guessed from the names and the first rows. The rest covers the whole log."],
+        result.warnings,
+    )
 
 
 def calibration_report(result: Calibration) -> Report:
@@ -30,7 +58,10 @@ def calibration_report(result: Calibration) -> Report:
         parts.insert(len(parts) if measured else 0, _means_table(result.document["emissions"]))
     if measured:
         parts.append(_accuracy_plot(measured))
-    findings = [f"{result.rows:,} rows in {result.episodes:,} episode(s). {result.method}"]
+    step = in_words(result.document.get("dt", 1))
+    findings = [
+        f"{result.rows:,} rows in {result.episodes:,} episode(s), {step} a step. {result.method}"
+    ]
     if (runs := result.label_persistence) is not None:
         findings.append(
             f"While the state stays the same, a label is simply repeated with probability "
@@ -69,13 +100,23 @@ def _accuracy_plot(shares: dict[str, float]) -> Plot:
     return Plot("Accuracy", draw, height=0.8 + 0.3 * len(shares))
 
 
-def advice_columns(states: Sequence[str]) -> list[str]:
-    return ["Row", "Line", "Action", "Regime", "Truth", *(f"P({state})" for state in states)]
+def advice_columns(first: ReplayRow) -> list[str]:
+    beliefs = [f"P({state})" for state in first.belief]
+    whose = [] if first.asset is None else ["Asset", "Time"]
+    return ["Row", "Line", "Action", "Regime", "Truth", *beliefs, *whose]
 
 
 def advice_cells(advice: ReplayRow) -> list[Cell]:
     where: list[Cell] = [advice.row, advice.line]
-    return [*where, advice.action, advice.regime, advice.truth or "", *advice.belief.values()]
+    whose = [] if advice.asset is None else [advice.asset, advice.time or ""]
+    return [
+        *where,
+        advice.action,
+        advice.regime,
+        advice.truth or "",
+        *advice.belief.values(),
+        *whose,
+    ]
 
 
 def replay_report(result: Replay) -> Report:
@@ -99,11 +140,13 @@ def replay_report(result: Replay) -> Report:
     changes = [advice_cells(each) for each in result.changes[:_LISTED_CHANGES]]
     parts: list[Part] = [
         Table("actions", "Advice", ["Action", "Rows"], list(result.actions.items())),
-        Table("changes", "When the advice changes", advice_columns(states), changes),
+        Table("changes", "When the advice changes", advice_columns(shown[0]), changes),
         Plot("Belief and advice", draw, f"The first {len(shown):,} rows.", height=4.5),
     ]
+    assets = len({each.asset for each in result.changes})
     findings = [
-        f"Over {result.rows:,} rows the advice changes {len(result.changes) - 1:,} time(s)."
+        f"Over {result.rows:,} rows{f' of {assets:,} assets' * (assets > 1)} the advice changes "
+        f"{len(result.changes) - assets:,} time(s)."
     ]
     findings += [
         f"{state} was the likeliest state on {share:.0%} of its rows."

@@ -2,13 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable
 
-import numpy as np
-
-from twinmend.arrays import Floats
-from twinmend.errors import InputError, shown
 from twinmend.names import spell
 
 _MISSING = frozenset(
@@ -23,6 +18,7 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{2,3})*,[0-9]{3}(\.[0-9]*)?"),
     ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
 }
+_STATUS = re.compile(r"(\[-?[0-9]+\] ?)?[^0-9]*([^\W\d_]{2}|[^\W\d_][^0-9]*$)|[-*#_]+$")
 _SPACERS = re.compile(r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9]))")
 
 
@@ -63,34 +59,13 @@ def decimal_marks(cells: Iterable[str]) -> tuple[set[str], str | None]:
     return marks, ambiguous
 
 
-def numbers(cells: Sequence[str], lines: Sequence[int], column: str, decimal: str) -> Floats:
-    """Read a column. What is missing or infinite becomes NaN."""
-    values = None
-    joined = "\n".join(cells)
-    if "_" not in joined and ("," if decimal == "." else ".") not in joined:
-        plain = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
-        with suppress(ValueError):
-            values = np.fromiter(map(float, plain), np.float64, len(cells))
-    if values is None:
-        values = np.array(
-            [_number(*each, column, decimal) for each in zip(cells, lines, strict=True)]
-        )
-    return np.where(np.isfinite(values), values, np.nan)
+def is_number(text: str) -> bool:
+    return as_number(text, ".") is not None or as_number(text, ",") is not None
 
 
-def _number(cell: str, line: int, column: str, decimal: str) -> float:
-    if decimal == "." and _PLAIN.fullmatch(cell):
-        return float(cell)
-    if is_missing(text := tidy(cell)):
-        return np.nan
-    value = as_number(text, decimal)
-    if value is None:
-        other = as_number(text, "," if decimal == "." else ".") is not None
-        hint = f"; the column's decimal mark is {decimal!r}" if other else "; correct or empty it"
-        raise InputError(
-            f"line {line}, column {shown(column)}: {shown(cell)} is not a number{hint}"
-        )
-    return value
+def is_status(text: str) -> bool:
+    """Whether it is words, such as `I/O Timeout`, and no attempt at a number, such as `12 bar`."""
+    return bool(_STATUS.match(text))
 
 
 def as_name(cell: str) -> str | None:

@@ -1,31 +1,39 @@
-"""The rows of a delimited text file or a workbook, each with its line number."""
+"""The rows of a delimited text file, a workbook or a Parquet file, each with its line number."""
 
 import codecs
 import csv
+import gzip
+import io
 import itertools
 import re
 import warnings
 import zipfile
+import zlib
 from collections import Counter
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TextIO
 
 from twinmend.errors import InputError, shown
+from twinmend.tables import parquet
+from twinmend.tables.moments import TimeFormat
 from twinmend.text import marked_encoding
 
 Row = tuple[int, list[str]]
 Rows = Generator[Row, None, None]
 
 MAX_WORKBOOK_BYTES = 512 * 2**20
+MAX_UNPACKED_BYTES = 64 * 2**30
 MAX_COLUMNS = 2000
 
 _MAX_LINE = 2**20
 _MAX_SHARED_BYTES = 32 * 2**20  # of a workbook's parts that are held in memory whole
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SNIFFED_LINES = 200
+_GZIP = b"\x1f\x8b"
+_OTHERWISE_PACKED = (b"BZh91AY&SY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -35,7 +43,11 @@ class Dialect:
 
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    time_format: TimeFormat | None = None
+    timezone: str | None = None
+    missing: Sequence[str] = ()  # numbers that stand for no reading
     max_workbook_bytes: int = MAX_WORKBOOK_BYTES
+    max_unpacked_bytes: int = MAX_UNPACKED_BYTES
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,7 @@ class Source:
     """One file, or one sheet of a workbook."""
 
     path: Path
+    kind: Literal["text", "gzip", "xlsx", "parquet"]
     sheet: str | None = None
     encoding: str = ""
     delimiter: str = ""
@@ -50,10 +63,12 @@ class Source:
 
     def rows(self) -> Rows:
         """Yield the rows that hold anything."""
+        if self.kind == "parquet":
+            return parquet.rows(self.path)
         return _sheet_rows(self.path, self.sheet) if self.sheet else self._text_rows()
 
     def _text_rows(self) -> Rows:
-        with self.path.open(encoding=self.encoding, newline="") as file:
+        with opened(self.path) as raw, io.TextIOWrapper(raw, self.encoding, newline="") as file:
             reader = _reader(_lines(file, self.encoding), self.delimiter)
             try:
                 for cells in reader:
@@ -65,25 +80,58 @@ class Source:
                 ) from None
 
 
-def sources(path: Path, dialect: Dialect) -> list[Source]:
+def first_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            head = file.read(4096)
+            return file.read(4096)
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror})") from None
+
+
+def is_parquet(path: Path) -> bool:
+    head = first_bytes(path)
+    return head.startswith(parquet.MARK) and b"\0" in head  # text could begin with PAR1 too
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """Open a file as bytes, unpacking it if it is gzip."""
+    try:
+        with (gzip.open if first_bytes(path).startswith(_GZIP) else open)(path, "rb") as file:
+            yield file
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError("is a damaged or unfinished gzip file") from None
+
+
+def sources(path: Path, dialect: Dialect) -> list[Source]:
+    head = first_bytes(path)
+    if is_parquet(path):
+        return [Source(path, "parquet")]
     if head.startswith(_OLD_EXCEL):
         raise InputError("is an old or encrypted Excel file; save it as .xlsx or CSV")
     if head.startswith(b"PK\x03\x04"):
         _check_expansion(path, dialect.max_workbook_bytes)
         with closing(_workbook(path)) as workbook:
             sheets = sorted(workbook.worksheets, key=lambda sheet: sheet.sheet_state != "visible")
-            return [Source(path, sheet.title) for sheet in sheets]
-    if head.startswith(b"\x1f\x8b"):
-        raise InputError("is compressed; unpack it first")
+            return [Source(path, "xlsx", sheet.title) for sheet in sheets]
+    if head.startswith(_OTHERWISE_PACKED):
+        raise InputError("is compressed, and not by gzip; unpack it first")
+    if packed := head.startswith(_GZIP):
+        head = _unpacked_head(path, dialect.max_unpacked_bytes)
     encoding, notes = _encoding(path, head, dialect.encoding)
-    with path.open(encoding=encoding, newline="") as file:
+    with opened(path) as raw, io.TextIOWrapper(raw, encoding, newline="") as file:
         lines = list(itertools.islice(_lines(file, encoding), _SNIFFED_LINES))
-    return [Source(path, None, encoding, _delimiter(lines), notes)]
+    return [Source(path, "gzip" if packed else "text", None, encoding, _delimiter(lines), notes)]
+
+
+def _unpacked_head(path: Path, limit: int) -> bytes:
+    with opened(path) as file:
+        head: bytes = file.read(4096)
+        if head.startswith((b"PK\x03\x04", parquet.MARK, _GZIP)) or head[257:262] == b"ustar":
+            raise InputError("holds an archive or a binary file, not text; unpack it first")
+        if file.seek(limit + 1) > limit:
+            raise InputError(f"unpacks to more than {limit:,} bytes")
+    return head
 
 
 def _encoding(path: Path, head: bytes, given: str | None) -> tuple[str, tuple[str, ...]]:
@@ -96,7 +144,7 @@ def _encoding(path: Path, head: bytes, given: str | None) -> tuple[str, tuple[st
             raise InputError(f"encoding: {shown(given)} is not a known text encoding") from None
         return given, ()
     decoder = codecs.getincrementaldecoder("utf-8")()
-    with path.open("rb") as file:
+    with opened(path) as file:
         try:
             while block := file.read(2**20):
                 decoder.decode(block)

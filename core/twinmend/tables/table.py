@@ -4,19 +4,20 @@ import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 from twinmend.errors import InputError, shown
 from twinmend.names import Names, fold
-from twinmend.tables.cells import as_name, as_number, decimal_marks, is_missing, tidy
+from twinmend.tables.cells import as_name, decimal_marks, is_missing, is_number, tidy
+from twinmend.tables.moments import is_moment
 from twinmend.tables.sources import MAX_COLUMNS, Dialect, Row, Source, sources
 
 _SAMPLE_ROWS = 1000
 _SAMPLE_CELLS = 50_000
 _TITLE_ROWS = 50
-_TOTALS = ("total", "totals", "grandtotal", "sum", "average")
+TOTALS = ("total", "totals", "grandtotal", "sum", "average")
 _BLOCK_ROWS = 50_000
 
 
@@ -45,6 +46,7 @@ class Table:
     header_line: int  # or that of the units beneath it
     names: Names
     sample: list[Row]
+    headed: bool = True  # if not, its columns are named 1, 2, 3
 
     @classmethod
     def open(cls, path: Path, dialect: Dialect, wanted: Sequence[str] = ()) -> "Table":
@@ -57,23 +59,20 @@ class Table:
 
     @classmethod
     def _of(cls, source: Source, dialect: Dialect, wanted: Sequence[str]) -> "Table | None":
-        sample, cells = [], 0
-        with closing(source.rows()) as rows:
-            for row in itertools.islice(rows, _SAMPLE_ROWS):
-                sample.append(row)
-                if (cells := cells + len(row[1])) > _SAMPLE_CELLS and len(
-                    sample
-                ) > _TITLE_ROWS // 5:
-                    break
-        if len(sample) < 2:
+        if len(sample := _first_rows(source, _SAMPLE_ROWS, _SAMPLE_CELLS)) < 2:
             return None
-        position = _header_position(sample, wanted)
+        position = 0 if source.kind == "parquet" else _header_position(sample, wanted)
         line, header = sample[position]
         names, body = [tidy(cell) for cell in header], sample[position + 1 :]
         if len(names) > MAX_COLUMNS:
             raise InputError(f"has {len(names):,} columns; the limit is {MAX_COLUMNS:,}")
-        if all(as_number(name, ".") is not None for name in names if name):
-            raise InputError(f"line {line}: the first row must name the columns, but holds numbers")
+        if source.kind == "parquet":
+            return cls(source, dialect, line, Names(names, "column"), body)
+        if _holds_data(names, body, wanted):
+            rows = sample[position:]
+            width = max(n for _, cells in rows for n, cell in enumerate(cells, 1) if cell.strip())
+            numbers = Names(map(str, range(1, width + 1)), "column")
+            return cls(source, dialect, line - 1, numbers, rows, headed=False)
         # R writes its row names without a heading.
         longer = [len(cells) == len(names) + 1 and bool(cells[-1].strip()) for _, cells in body]
         if body and all(longer) and len({cells[0] for _, cells in body}) == len(body):
@@ -83,20 +82,35 @@ class Table:
         unnamed = (name or f"column {number}" for number, name in enumerate(names, 1))
         return cls(source, dialect, line, Names(unnamed, "column"), body) if body else None
 
+    def with_sample(self, rows: int, cells: int) -> "Table":
+        first = _first_rows(self.source, rows, cells)
+        return replace(self, sample=[row for row in first if row[0] > self.header_line])
+
+    def has(self, name: str) -> bool:
+        return fold(name) in map(fold, self.names)
+
+    def positions(self, name: str) -> list[int]:
+        """Of one column or, as for `Date,Time`, of two to be read as one."""
+        parts = name.split(",")
+        together = not self.has(name) and len(parts) == 2 and all(map(self.has, parts))
+        return [self.position(part) for part in (parts if together else [name])]
+
     def position(self, name: str) -> int:
         position = self.names.find(name)
         if self.names.count(self.names[position]) > 1:
             raise InputError(f"two columns are called {shown(name)}")
         return position
 
-    def _sampled(self, position: int) -> list[str]:
-        return [cells[position] for _, cells in self.sample if position < len(cells)]
+    def sampled(self, position: int) -> list[str]:
+        return [cells[position] if position < len(cells) else "" for _, cells in self.sample]
 
     def decimal(self, position: int) -> str:
         """Decide a column's decimal mark by its cells or, if they allow both, by the others'."""
+        if self.source.kind == "parquet":
+            return "."
         if self.dialect.decimal:
             return self.dialect.decimal
-        marks, ambiguous = decimal_marks(self._sampled(position))
+        marks, ambiguous = decimal_marks(self.sampled(position))
         if not marks:
             marks = decimal_marks(cell for _, cells in self.sample[:100] for cell in cells)[0]
         if len(marks) == 1:
@@ -112,8 +126,8 @@ class Table:
         return [self._column(position, name) for position, name in enumerate(self.names)]
 
     def _column(self, position: int, name: str) -> Column:
-        cells = [text for text in map(tidy, self._sampled(position)) if not is_missing(text)]
-        numeric = all(map(_is_number, cells))
+        cells = [text for text in map(tidy, self.sampled(position)) if not is_missing(text)]
+        numeric = all(map(is_number, cells))
         examples = [str(as_name(cell))[:80] for cell in list(dict.fromkeys(cells))[:5]]
         return Column(name, "empty" if not cells else "number" if numeric else "text", examples)
 
@@ -132,7 +146,7 @@ class Table:
                 for line, cells in batch:
                     if len(cells) != width:
                         cells = self._fitted(line, cells)
-                    if cells[first] == heading and self._is_header(cells):
+                    if self.headed and cells[first] == heading and self._is_header(cells):
                         restart = True
                         continue
                     if restart:
@@ -156,6 +170,45 @@ class Table:
         return (cells + [""] * width)[:width]
 
 
+def _first_rows(source: Source, most_rows: int, most_cells: int) -> list[Row]:
+    sample, cells = [], 0
+    with closing(source.rows()) as rows:
+        for row in itertools.islice(rows, most_rows):
+            sample.append(row)
+            if (cells := cells + len(row[1])) > most_cells and len(sample) > _TITLE_ROWS // 5:
+                break
+    return sample
+
+
+def _is_value(text: str) -> bool:
+    return is_number(text) or is_moment(text)
+
+
+def _holds_data(first: list[str], body: list[Row], wanted: Sequence[str]) -> bool:
+    """Whether a row that would be the header is like those beneath it."""
+    filled = [cell for cell in first if not is_missing(cell)]
+    if len(filled) > 2 and filled == [str(n) for n in range(len(filled))]:
+        return False  # as pandas names them
+    if wanted and all(map(str.isdecimal, wanted)) and not set(wanted) & set(first):
+        return all(0 < int(name) <= len(first) for name in wanted) and not _heads_values(
+            first, body
+        )
+    texts = [(n, cell) for n, cell in enumerate(first) if cell in filled and not _is_value(cell)]
+    recur = (any(cell in map(tidy, cells[n : n + 1]) for _, cells in body) for n, cell in texts)
+    return len(texts) < len(filled) and not _heads_values(first, body) and all(recur)
+
+
+def _heads_values(first: list[str], body: list[Row]) -> bool:
+    """Whether a word stands over a column of numbers or dates."""
+    for position, cell in enumerate(first):
+        below = [tidy(cells[position]) for _, cells in body[1:20] if position < len(cells)]
+        if not (is_missing(cell) or _is_value(cell)) and 2 * sum(map(_is_value, below)) > len(
+            below
+        ):
+            return True
+    return False
+
+
 def _holds_units(body: list[Row]) -> bool:
     """Whether the first row has words over every column of numbers, and nothing seen again."""
     first, rest = [tidy(cell) for cell in body[0][1]], [cells for _, cells in body[1:50]]
@@ -163,13 +216,9 @@ def _holds_units(body: list[Row]) -> bool:
     worded = [
         (cell, values) for cell, values in zip(first, below, strict=True) if not is_missing(cell)
     ]
-    if any(_is_number(cell) or cell in values for cell, values in worded):
+    if any(is_number(cell) or cell in values for cell, values in worded):
         return False
-    return any(values and all(map(_is_number, values)) for _, values in worded)
-
-
-def _is_number(text: str) -> bool:
-    return as_number(text, ".") is not None or as_number(text, ",") is not None
+    return any(values and all(map(is_number, values)) for _, values in worded)
 
 
 def _without_total(rows: Iterator[Row]) -> Iterator[Row]:
@@ -179,14 +228,14 @@ def _without_total(rows: Iterator[Row]) -> Iterator[Row]:
         assert last is not None
         yield last
         last = row
-    if last is not None and fold(next(filter(str.strip, last[1]))).rstrip(":") not in _TOTALS:
+    if last is not None and fold(next(filter(str.strip, last[1]))).rstrip(":") not in TOTALS:
         yield last
 
 
 def _header_position(sample: list[Row], wanted: Sequence[str]) -> int:
     """The first row that names the wanted columns, or else the first as wide as the data."""
     top = [cells for _, cells in sample[:_TITLE_ROWS]]
-    keys = set(map(fold, wanted))
+    keys = set() if all(map(str.isdecimal, wanted)) else set(map(fold, wanted))
     for position, cells in enumerate(top):
         if keys and keys <= {fold(tidy(cell)) for cell in cells}:
             return position

@@ -9,12 +9,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from twinmend.arrays import Floats, Indices
+from twinmend.arrays import Floats, Indices, normalised
+from twinmend.calibration import regimes
+from twinmend.calibration.axes import Axes
 from twinmend.calibration.calibrate import calibrate
+from twinmend.calibration.features import emissions
+from twinmend.calibration.series import Series
 from twinmend.evidence.gaussian import GaussianEmissions
 from twinmend.filtering.bayes import correct
+from twinmend.logs.columns import Columns
+from twinmend.logs.log import Log
 from twinmend.model.loading import BUILTIN, load_model
-from twinmend.model.model import Model
+from twinmend.tables.sources import Dialect
 from twinmend.testbed.episodes import BEST_DIFFERENCES, BEST_FEATURES, FEATURES, Schedule, write_log
 
 Evidence = Literal["features", "labels", "persistent_labels"]
@@ -22,20 +28,20 @@ Evidence = Literal["features", "labels", "persistent_labels"]
 TRAINING_TWINS = 40
 TRAINING_SEED = 1_000_003  # apart from any seed that a run is likely to be given
 
+_SMOOTHING = 1e-3  # the paper's, of the transitions
 _COLUMNS: dict[str, Any] = {"truth": "regime", "episode": "run"}
 
 
 class Classifier:
     """The paper's hidden Markov model, run forward so that it can label a live twin."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self._beliefs = model.initial_belief[None]
+    def __init__(self, baseline: Floats, emissions: GaussianEmissions) -> None:
+        self._baseline, self._emissions = baseline, emissions
+        self._beliefs = np.eye(len(baseline))[:1]
 
     def __call__(self, features: Floats) -> Indices:
-        assert isinstance(self._model.emissions, GaussianEmissions)
-        evidence = np.nan_to_num(self._model.emissions.likelihoods(features), nan=1.0)
-        predicted = self._beliefs @ self._model.transitions[self._model.idle]
+        evidence = np.nan_to_num(self._emissions.likelihoods(features), nan=1.0)
+        predicted = self._beliefs @ self._baseline
         self._beliefs = correct(np.broadcast_to(predicted, evidence.shape), evidence)[0]
         labels: Indices = self._beliefs.argmax(axis=1)
         return labels
@@ -51,10 +57,16 @@ def trained_classifier() -> Callable[[], Classifier]:
     """Fit the paper's classifier on the authors' schedule. Return what starts it on new twins."""
     base = load_model(BUILTIN)
     with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder, "log.csv")
-        write_log(log, base, 10, TRAINING_SEED + 1, "authors")
-        fitted = calibrate(log, features=FEATURES, method="hmm", base_model=base, **_COLUMNS)
-    return partial(Classifier, load_model(fitted.document))
+        path = Path(folder, "log.csv")
+        write_log(path, base, 10, TRAINING_SEED + 1, "authors")
+        with Log(path, Columns(features=FEATURES, **_COLUMNS), Dialect()) as log:
+            series = Series(log, Axes.of(base), 1, 1, np.inf)
+            rows, _, values = series.excerpt(log.rows)
+    states, runs = len(base.states), series.runs(rows)
+    found = regimes.match(values, runs, rows.truth, states, 0, regimes.SEEDS, [])
+    document = emissions(series, *found.features.in_units(), None)
+    fitted = GaussianEmissions.from_document(document, base.states)
+    return partial(Classifier, normalised(found.baseline + _SMOOTHING), fitted)
 
 
 def pipeline(

@@ -168,6 +168,7 @@ JOB_REQUESTS: dict[str, dict[str, Any]] = {
     },
     "train": {"as_in_the_paper": {"learner": "q_learning", "protocol": "per_event"}},
     "sweep": {"accuracy": {"parameter": "accuracy", "state": "SensorNoisy", "values": [0.2, 0.8]}},
+    "inspect": {"first_look": {"dataset": DATASET_ID}},
     "calibrate": {"from_labels": {"dataset": DATASET_ID, "truth": "state", "label": "guess"}},
     "replay": {"labels": {"dataset": DATASET_ID, "model": "pump", "label": "guess"}},
     "learn": {"arx_twin": {"model": "arx-twin"}},

@@ -13,6 +13,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for command in (
     serve.serve,
     demo.demo,
+    logs.inspect,
     logs.calibrate,
     logs.replay,
     send.send,

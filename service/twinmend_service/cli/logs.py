@@ -1,4 +1,4 @@
-"""`twinmend calibrate` and `twinmend replay`."""
+"""`twinmend inspect`, `twinmend calibrate` and `twinmend replay`."""
 
 import itertools
 import sys
@@ -15,6 +15,7 @@ from twinmend.model.saving import write_document
 from twinmend.policies.serialise import policy_id
 from twinmend.reports.logs import advice_cells, advice_columns
 from twinmend.reports.page import as_csv
+from twinmend.tables.sources import MAX_COLUMNS
 from twinmend_service.cli.options import with_options_of
 from twinmend_service.cli.running import (
     AsJson,
@@ -27,20 +28,44 @@ from twinmend_service.cli.running import (
 )
 from twinmend_service.jobs.task import Context
 
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV or xlsx; a row a step.")]
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV, gzip, xlsx or Parquet.")]
+EventsFile = Annotated[
+    Path | None,
+    typer.Option(dir_okay=False, help="Failures, repairs and findings, in a table of their own."),
+]
 
 
-def _as_datasets(files: list[Path], *outputs: Path | None) -> dict[str, Path]:
+def _as_datasets(
+    files: list[Path], events: Path | None, *outputs: Path | None
+) -> tuple[dict[str, Path], dict[str, Any]]:
+    """Return the files by id, and the fields of a request that name them."""
     check_writable(*outputs)
+    logs = {f"file-{number}": path for number, path in enumerate(files)}
+    inputs = logs | ({"events": events} if events else {})
     for output in outputs:
-        if output is not None and output.resolve() in [file.resolve() for file in files]:
+        if output is not None and output.resolve() in [file.resolve() for file in inputs.values()]:
             raise InputError(f"{output}: is the log itself, and would be overwritten")
-    return {f"file-{number}": path for number, path in enumerate(files)}
+    return inputs, {"dataset": list(logs), "events": "events" if events else None}
+
+
+@with_options_of(twinmend.inspect)
+def inspect(
+    files: Files,
+    as_json: AsJson = False,
+    report: ReportPath = None,
+    csv: CsvFolder = None,
+    **options: Any,
+) -> None:
+    """Take a first look at a log, and suggest how to calibrate from it."""
+    inputs, named = _as_datasets(files, None, report)
+    output = Output(as_json, report, csv, most_rows=MAX_COLUMNS)
+    run_job("inspect", Context(None, files=inputs), output, **named, **options)
 
 
 @with_options_of(twinmend.calibrate)
 def calibrate(
     files: Files,
+    events: EventsFile = None,
     base_model: Annotated[
         str | None, typer.Option(help="Gives names, rewards and repairs.")
     ] = None,
@@ -53,12 +78,12 @@ def calibrate(
     **options: Any,
 ) -> None:
     """Estimate a model from your own log."""
-    datasets = _as_datasets(files, output, report)
+    datasets, named = _as_datasets(files, events, output, report)
     outcome = run_job(
         "calibrate",
         Context(open_model(base_model) if base_model else None, files=datasets),
         Output(as_json, report, csv),
-        dataset=list(datasets),
+        **named,
         **options,
     )
     document = cast(Calibration, outcome.result).document
@@ -90,6 +115,7 @@ def _keep_edited(path: Path, document: dict[str, Any]) -> None:
 @with_options_of(twinmend.replay)
 def replay(
     files: Files,
+    events: EventsFile = None,
     model: Annotated[str, typer.Option(help="A model file, or arx-twin.")] = BUILTIN,
     policy: Annotated[Path | None, typer.Option(help="A saved policy, instead of solving.")] = None,
     output: Annotated[
@@ -101,7 +127,7 @@ def replay(
     **options: Any,
 ) -> None:
     """Show what a policy would have advised over a recorded log, and when."""
-    datasets, loaded = _as_datasets(files, output, report), open_model(model)
+    (datasets, named), loaded = _as_datasets(files, events, output, report), open_model(model)
     saved = [twinmend.load_policy(policy, loaded)] if policy else []
     policies = {policy_id(each): each for each in saved}
     with ExitStack() as stack:
@@ -112,14 +138,14 @@ def replay(
             assert output is not None
             if sink is None:  # only now, so that a refused log leaves an earlier output alone
                 sink = stack.enter_context(output.open("w", encoding="utf-8-sig", newline=""))
-                sink.write(as_csv([advice_columns(loaded.states)]))
+                sink.write(as_csv([advice_columns(advice)]))
             sink.write(as_csv([advice_cells(advice)]))
 
         run_job(
             "replay",
             Context(loaded, policies=policies, files=datasets, each_row=write if output else None),
             Output(as_json, report, csv),
-            dataset=list(datasets),
             policy=next(iter(policies), None),
+            **named,
             **options,
         )

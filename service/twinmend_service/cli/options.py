@@ -42,7 +42,8 @@ def _as_flag(parameter: inspect.Parameter, option: Option) -> inspect.Parameter:
     elif option.choices:
         kind = Literal[tuple(option.choices)]
     metavar, panel = ("COL", "Columns") if option.column else (None, None)
-    flag = typer.Option(help=help, metavar=metavar, rich_help_panel=panel)
+    names = [f"--{parameter.name.replace('_', '-')}"] if kind is bool and not default else []
+    flag = typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
     return inspect.Parameter(
         parameter.name, parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, flag]
     )

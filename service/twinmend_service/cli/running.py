@@ -40,14 +40,13 @@ CsvFolder = Annotated[
     typer.Option(file_okay=False, help="A folder for the tables.", rich_help_panel=_OUTPUT),
 ]
 
-_MAX_ROWS = 30
-
 
 @dataclass(frozen=True)
 class Output:
     as_json: bool
     report: Path | None
     csv: Path | None
+    most_rows: int = 30  # of a table on the terminal
 
 
 def open_model(source: str, **options: Any) -> Model:
@@ -118,14 +117,14 @@ def show(result: object, report: Report, output: Output) -> None:
         return
     console = Console(width=None if sys.stdout.isatty() else 140)
     for table in report.tables[:2]:
-        console.print(_rich_table(table))
+        console.print(_rich_table(table, output.most_rows))
     for line in [*report.findings, *(f"Warning: {warning}" for warning in report.warnings)]:
-        console.print(Text(line))
+        console.print(Text(line), soft_wrap=True)  # so that a command can be copied
 
 
-def _rich_table(table: Table) -> rich.table.Table:
+def _rich_table(table: Table, most_rows: int) -> rich.table.Table:
     """Everything is `Text`, so that brackets in a name are not taken for markup."""
-    more = len(table.rows) - _MAX_ROWS
+    more = len(table.rows) - most_rows
     shown = rich.table.Table(
         title=Text(table.title),
         title_justify="left",
@@ -135,6 +134,6 @@ def _rich_table(table: Table) -> rich.table.Table:
     for index, column in enumerate(table.columns):
         words = table.rows and isinstance(table.rows[0][index], str)
         shown.add_column(Text(column), justify="left" if words else "right", overflow="fold")
-    for row in table.rows[:_MAX_ROWS]:
+    for row in table.rows[:most_rows]:
         shown.add_row(*(Text(formatted(cell)) for cell in row))
     return shown

@@ -3,7 +3,6 @@
 import re
 import sys
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
@@ -11,11 +10,14 @@ import typer
 
 import twinmend
 from twinmend import InputError
-from twinmend.calibration.log import Columns, Log
 from twinmend.calibration.replay import replay_columns, usual_timing
+from twinmend.calibration.tracking import pace_warnings
 from twinmend.errors import shown
+from twinmend.logs import flags
+from twinmend.logs.columns import Columns
+from twinmend.logs.log import Asset, Log
 from twinmend.tables.sources import Dialect
-from twinmend_service.cli.logs import Files
+from twinmend_service.cli.logs import EventsFile, Files
 from twinmend_service.cli.options import with_options_of
 from twinmend_service.cli.running import AsJson, progress_bar
 from twinmend_service.errors import StartupError
@@ -26,9 +28,10 @@ from twinmend_service.wire import check_id
 def send(
     files: Files,
     model: Annotated[str, typer.Option(help="The name of a model that the service has.")],
+    events: EventsFile = None,
     url: Annotated[str, typer.Option(help="The service.")] = "http://127.0.0.1:8000",
     twin: Annotated[
-        str | None, typer.Option(show_default="one named after each file", help="Takes all rows.")
+        str | None, typer.Option(show_default="one for each asset or file", help="Takes all rows.")
     ] = None,
     new_episode: Annotated[
         bool, typer.Option("--new-episode", help="Reset a twin that has other readings.")
@@ -42,22 +45,24 @@ def send(
     If the service has keys, set TWINMEND_API_KEY to one that may read and observe.
     """
     import twinmend_client as tc
-    from twinmend_service.cli.sender import Sender
+    from twinmend_service.cli.sender import Part, Sender
 
-    dialect = Dialect(options.pop("encoding", None), options.pop("decimal", None))
-    timing, paths = options.pop("action_timing", None), _by_twin(files, twin)
+    dialect = Dialect(**{key: options.pop(key) for key in flags.OF_DIALECT if key in options})
+    timing, only = options.pop("action_timing", None), twin and check_id(twin, "twin id")
     with ExitStack() as stack:
         try:
             client = stack.enter_context(tc.Client(url, timeout=60))
             active = client.model(model, client.model(model).active_version)
             loaded = twinmend.load_model(active.document or {})
-            columns, senders = replay_columns(loaded, Columns(**options)), []
-            for twin_id, its_files in paths.items():  # all is checked before anything is sent
-                log = stack.enter_context(Log(its_files, columns, dialect))
-                its_timing = timing or usual_timing(log, loaded)
-                senders.append(Sender(client, twin_id, model, loaded, log, its_timing, new_episode))
-                for warning in log.warnings:
-                    print(f"warning: {warning}", file=sys.stderr)
+            columns = replay_columns(loaded, Columns(**options))
+            log = stack.enter_context(Log(files, columns, dialect, events))
+            timing = timing or usual_timing(log, loaded)
+            for warning in (*log.warnings, *pace_warnings(log, loaded)):
+                print(f"warning: {warning}", file=sys.stderr)
+            senders = [  # all is checked before anything is sent
+                Sender(client, twin_id, model, Part(log, rows, loaded, timing), new_episode)
+                for twin_id, rows in ({only: range(log.rows)} if only else _by_twin(log)).items()
+            ]
             results = {}
             for sender in senders:
                 with progress_bar(sender.twin_id, logged=True) as progress:
@@ -77,14 +82,17 @@ def send(
         print(msgspec.json.encode({"twins": results}).decode())
 
 
-def _by_twin(files: list[Path], twin: str | None) -> dict[str, list[Path]]:
-    if twin is not None:
-        return {check_id(twin, "twin id"): files}
-    paths: dict[str, list[Path]] = {}
-    for file in files:
-        name = re.sub(r"[^A-Za-z0-9._:-]+", "-", file.stem).strip("-.")
-        if not name or name in paths:
-            why = f"would share the twin {shown(name)} with {paths[name][0]}" if name else ""
-            raise InputError(f"{file}: {why or 'its name makes no twin id'}; give --twin")
-        paths[name] = [file]
-    return paths
+def _by_twin(log: Log) -> dict[str, range]:
+    twins: dict[str, Asset] = {}
+    for asset in log.assets.values():
+        name = re.sub(r"[^A-Za-z0-9._:-]+", "-", asset.name).strip("-.")
+        if not name or name in twins:
+            why = (
+                f"would share the twin {shown(name)} with {shown(twins[name].name)}" if name else ""
+            )
+            raise InputError(
+                f"{shown(asset.name)}: {why or 'its name makes no twin id'}; rename it, or give "
+                "--twin"
+            )
+        twins[check_id(name, "twin id")] = asset
+    return {name: asset.rows for name, asset in twins.items()}

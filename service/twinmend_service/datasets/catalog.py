@@ -8,16 +8,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import IO, Any, cast
 
-import msgspec
 from sqlalchemy import Connection
 from typing_extensions import TypedDict
 
-from twinmend import InputError
 from twinmend.errors import shown
-from twinmend.tables.sources import Dialect
-from twinmend.tables.table import Column, Table
+from twinmend.scratch import scratch_folder
+from twinmend.tables.table import Column
 from twinmend_service import errors
-from twinmend_service.scratch import scratch_folder
+from twinmend_service.datasets.description import describe
 from twinmend_service.settings import Settings
 from twinmend_service.storage import datasets
 from twinmend_service.storage.store import Store
@@ -34,7 +32,7 @@ class Dataset(TypedDict):
     size: int
     """In bytes."""
     format: str
-    """`xlsx`, or the encoding of a text file."""
+    """`xlsx`, `parquet`, or the encoding of a text file."""
     columns: list[Column]
     """In the file's order."""
     warnings: list[str]
@@ -83,7 +81,7 @@ class Datasets:
                 ) from None
 
     async def _keep(self, dataset_id: str, file: IO[bytes]) -> Dataset:
-        description = await asyncio.to_thread(self._describe, Path(file.name))
+        description = await describe(Path(file.name), self._settings)
         for leftover in await self._store.read(datasets.abandoned):
             await self._remove(leftover)
         if await self._store.write(self._begin, dataset_id, file.tell(), description):
@@ -95,17 +93,6 @@ class Datasets:
             if not await self._store.write(datasets.complete, dataset_id):
                 raise errors.StoreUnavailableError("it was being deleted meanwhile; send it again")
         return await self.get(dataset_id)
-
-    def _describe(self, path: Path) -> dict[str, Any]:
-        try:
-            table = Table.open(path, Dialect(max_workbook_bytes=self._settings.max_workbook_bytes))
-        except InputError as error:
-            raise errors.InvalidDatasetError(f"the table: {error}") from None
-        return {
-            "format": table.source.encoding or "xlsx",
-            "columns": msgspec.to_builtins(table.columns()),
-            "warnings": list(table.source.notes),
-        }
 
     def _begin(self, connection: Connection, dataset_id: str, size: int, description: Any) -> bool:
         if datasets.get(connection, dataset_id) is not None:

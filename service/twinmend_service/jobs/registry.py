@@ -3,9 +3,18 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from twinmend import Calibration, Replay, Simulation, Sweep
+from twinmend import Calibration, Inspection, Replay, Simulation, Sweep
 from twinmend.analysis.solution import Solution
-from twinmend_service.jobs.kinds import calibrate, learn, replay, simulate, solve, sweep, train
+from twinmend_service.jobs.kinds import (
+    calibrate,
+    inspect,
+    learn,
+    replay,
+    simulate,
+    solve,
+    sweep,
+    train,
+)
 from twinmend_service.jobs.task import Context, JobRequest, Outcome, Size
 
 
@@ -22,6 +31,7 @@ KINDS: Mapping[str, Kind] = {
     "simulate": Kind(simulate.SimulateRequest, Simulation, simulate.check, simulate.run, True),
     "train": Kind(train.TrainRequest, train.Trained, train.check, train.run),
     "sweep": Kind(sweep.SweepRequest, Sweep, sweep.check, sweep.run, True),
+    "inspect": Kind(inspect.InspectRequest, Inspection, inspect.check, inspect.run),
     "calibrate": Kind(calibrate.CalibrateRequest, Calibration, calibrate.check, calibrate.run),
     "replay": Kind(replay.ReplayRequest, Replay, replay.check, replay.run),
     "learn": Kind(learn.LearnRequest, learn.Learned, learn.check, learn.run),

@@ -30,10 +30,10 @@ class Submission(NamedTuple):
 def prepare(
     connection: Connection, settings: Settings, loaded: Policies, kind: str, request: JobRequest
 ) -> Submission:
-    source = getattr(request, request.model_key)
+    source: Any = getattr(request, request.model_key, None)
     model, document, active = _model(connection, settings, source)
     for dataset_id in request.dataset_ids():
-        _check_columns(find_dataset(connection, dataset_id), request.column_names())
+        _check_columns(find_dataset(connection, dataset_id), request.column_names(dataset_id))
     past = (
         history.latest_of_model(connection, source, _HISTORY_BYTES) if request.reads_history else []
     )
@@ -50,7 +50,8 @@ def prepare(
         _check_size(size, model, settings)
 
     name = source if isinstance(source, str) else None
-    shown = request.model_dump() | {request.model_key: name}
+    shown = request.model_dump()
+    shown |= {request.model_key: name} if request.model_key in shown else {}
     options = {key: value for key, value in shown.items() if value is not None}
     stored = {policy_id: policies.with_document(connection, policy_id) for policy_id in ids}
     task = Task(kind, options, document, active, stored, True, request.dataset_ids(), past)

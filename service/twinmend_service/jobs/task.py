@@ -41,7 +41,8 @@ class JobRequest(BaseModel):
     def dataset_ids(self) -> list[str]:
         return []
 
-    def column_names(self) -> list[str]:
+    def column_names(self, dataset_id: str) -> list[str]:
+        """Those that a dataset must have."""
         given = [getattr(self, p.name) for p, option in options_of(self.verb) if option.column]
         return [n for each in given for n in ([each] if isinstance(each, str) else each or [])]
 

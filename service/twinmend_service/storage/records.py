@@ -5,8 +5,11 @@ about ten times the cost. So the latest records sit in the twin's own row, as on
 array, and move to `history` together once they fill `FULL_BYTES`.
 """
 
+from typing import cast
+
 import msgspec
 
+from twinmend.evidence.emissions import Kept
 from twinmend.evidence.labels import NO_LABEL
 from twinmend.filtering.readings import Memory, Reading
 
@@ -32,7 +35,7 @@ class Record(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     fit_scores: bytes = b""  # only schema 0002 has them here
     elapsed: float | None = None
     likelihoods: list[float] | None = None
-    features: list[float | None] | None = None
+    features: list[float | str | None] | None = None
     controller: list[float] | None = None  # its memory, likewise
     finished: bool | None = None  # what the twin said of an action that takes time
     running_for: float | None = None  # steps, while that action is in progress
@@ -49,7 +52,7 @@ class Record(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
         """The twin's memory afterwards, as far as a record shows it: in schema 0002, all of it."""
         label = self.reading().label if self.running_for is None else NO_LABEL
         scores = self.fit_scores or Memory().fit_scores
-        kept = self.running_for, self.features, self.controller, self.measured_at
+        kept = self.running_for, cast(Kept, self.features), self.controller, self.measured_at
         return Memory(self.step, self.action, label, scores, *kept)
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from sqlalchemy import Connection, func, insert, select, text
 
+from twinmend.scratch import scratch_folder
 from twinmend_service.errors import StartupError
-from twinmend_service.scratch import scratch_folder
 from twinmend_service.storage.database import Database, transaction
 from twinmend_service.storage.schema import history, jobs, metadata, twins
 

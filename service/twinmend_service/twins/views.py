@@ -15,7 +15,8 @@ from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Mode, Twin
 from twinmend_service.wire import FAIL_FAST, ByState, Count, Id, moment, request, view
 
-Features = Annotated[dict[str, float | None], FAIL_FAST] | Annotated[list[float | None], FAIL_FAST]
+Feature = float | str | None
+Features = Annotated[dict[str, Feature], FAIL_FAST] | Annotated[list[Feature], FAIL_FAST]
 
 
 @request
@@ -57,7 +58,7 @@ class Observation(TypedDict, total=False):
     """Instead of a label: the likelihood of the reading in each state, at any scale."""
     features: Features | None
     """Instead of a label, for a model with `emissions`: measurements by name or in order. One
-    that is null or absent is left out."""
+    that is null or absent is left out. Conditions go here too, and may be text."""
     step: Count | None
     """By default the last plus one, starting at 1. A jump of n predicts n steps. Sending a step
     again with the same content returns the stored decision, so give it to make retries safe."""
@@ -138,7 +139,7 @@ class HistoryEntry(Decision):
     """As observed, in the model's spelling."""
     likelihoods: dict[str, float] | None
     """As observed, by state."""
-    features: dict[str, float | None] | None
+    features: dict[str, Feature] | None
     """As observed, by name."""
     elapsed: float | None
     """As observed, in seconds."""

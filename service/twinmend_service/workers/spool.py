@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from twinmend_service.scratch import scratch_folder
+from twinmend.scratch import scratch_folder
 from twinmend_service.storage import datasets
 from twinmend_service.storage.store import Store
 from twinmend_service.workers.process import TaskRefusedError, WorkerLostError

@@ -18,7 +18,7 @@ _RESERVED = re.compile(
     "identity|reset|t|o|r",
     re.IGNORECASE,
 )
-_KEPT = ("description", "nominal_state", "idle_action", "dt", "horizon")
+_KEPT = ("description", "nominal_state", "idle_action", "dt", "horizon", "belief_floor")
 
 
 def write_pomdp(model: Model) -> str:

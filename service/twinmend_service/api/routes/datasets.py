@@ -47,9 +47,10 @@ _TABLE = {
     ),
 )
 async def upload_dataset(request: Request, service: Services) -> Response:
-    """Upload a CSV or xlsx file as the raw body, for `calibrate` and `replay` to read.
+    """Upload a table as the raw body, for the `inspect`, `calibrate` and `replay` jobs to read.
 
-    The answer shows the columns as they were understood. The same content gets the same id.
+    It may be CSV, also gzipped, xlsx or Parquet. The answer shows the columns as they were
+    understood. The same content gets the same id.
     """
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise errors.UnsupportedMediaTypeError("send the file itself, as with curl --data-binary")

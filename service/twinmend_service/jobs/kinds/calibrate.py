@@ -6,13 +6,13 @@ from typing import ClassVar
 import twinmend
 from twinmend.calibration.calibrate import check_request
 from twinmend.reports.logs import calibration_report
-from twinmend_service.jobs.kinds.logs import LogRequest
+from twinmend_service.jobs.kinds.logs import LogWithEventsRequest
 from twinmend_service.jobs.options import with_options_of
 from twinmend_service.jobs.task import Context, ModelSource, Outcome, Size
 
 
 @with_options_of(twinmend.calibrate)
-class CalibrateRequest(LogRequest):
+class CalibrateRequest(LogWithEventsRequest):
     """Estimate a model from a log. The result's `document` is ready to store."""
 
     model_key: ClassVar[str] = "base_model"
@@ -23,7 +23,8 @@ class CalibrateRequest(LogRequest):
 
 def check(request: CalibrateRequest, _context: Context) -> Size:
     options = request.options()
-    check_request(request.columns(), options["method"], options["regimes"])
+    chosen = options["method"], options["regimes"], options["run_to_failure"]
+    check_request(request.columns(), *chosen, request.events is not None)
     return Size()
 
 
@@ -31,6 +32,7 @@ def run(request: CalibrateRequest, context: Context) -> Outcome:
     result = twinmend.calibrate(
         request.files(context),
         base_model=context.given_model,
+        events=request.events_file(context),
         progress=context.progress,
         **request.options(),
     )

@@ -5,14 +5,14 @@ from functools import partial
 import twinmend
 from twinmend.calibration.replay import replay_columns
 from twinmend.reports.logs import replay_report
-from twinmend_service.jobs.kinds.logs import LogRequest
+from twinmend_service.jobs.kinds.logs import LogWithEventsRequest
 from twinmend_service.jobs.options import with_options_of
 from twinmend_service.jobs.task import Context, ModelRequest, Outcome, Size
 from twinmend_service.wire import Id
 
 
 @with_options_of(twinmend.replay)
-class ReplayRequest(ModelRequest, LogRequest):
+class ReplayRequest(ModelRequest, LogWithEventsRequest):
     """Run a recorded log through a policy, and see what it would have advised and when."""
 
     policy: Id | None = None
@@ -24,7 +24,7 @@ class ReplayRequest(ModelRequest, LogRequest):
 
 def check(request: ReplayRequest, context: Context) -> Size:
     model = context.policies[request.policy].model if request.policy else context.model
-    replay_columns(model, request.columns())
+    replay_columns(model, request.columns()).check(request.events is not None)
     return Size()
 
 
@@ -34,6 +34,7 @@ def run(request: ReplayRequest, context: Context) -> Outcome:
         given or twinmend.solve(context.model, seed=request.model_dump()["seed"]),
         request.files(context),
         each=context.each_row,
+        events=request.events_file(context),
         progress=context.progress,
         **request.options(),
     )

@@ -1,0 +1,139 @@
+"""What a hidden Markov model can see on a log's rows: features, labels and known states."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from twinmend.arrays import Flags, Floats, Indices
+from twinmend.calibration.counting import smoothed
+from twinmend.errors import InputError
+
+MIN_VARIANCE = 1e-4  # of z-scored features
+
+_LASTING = 11  # rows, of which most must stay as far out for a value to be a regime's
+_FAR = 5.0  # times as far out as any lasting value
+_POOLED_ROWS = 3.0
+
+
+class Scores:
+    """Features as z-scores, without constant ones and without outliers."""
+
+    def __init__(self, values: Floats, spared: Flags) -> None:
+        """No outlier is looked for on the `spared` rows."""
+        outliers = np.array([_outlying(column) for column in values.T]).T & ~spared[:, None]
+        self.outliers = int(outliers.sum())
+        masked = np.ma.masked_array(values, outliers | np.isnan(values))
+        self._centres, self._spreads = masked.mean(axis=0).filled(0), masked.std(axis=0).filled(0)
+        self._varying = varying = self._spreads > 1e-12 * np.abs(self._centres)
+        if not varying.any():
+            raise InputError("every feature is constant")
+        scores = (masked[:, varying] - self._centres[varying]) / self._spreads[varying]
+        self.values, self.present = scores.filled(0), 1.0 - np.ma.getmaskarray(scores)
+        self.squares = self.values**2
+        # A state in which a coarse sensor never moves must not seem infinitely precise.
+        ticks = [np.diff(np.unique(column.compressed())).min() for column in scores.T]
+        self.least_variances = np.maximum(np.square(ticks) / 12, MIN_VARIANCE)
+
+    def in_units(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        centres, varying = np.tile(self._centres, (len(means), 1)), self._varying
+        widths = (1e6 * (np.abs(centres) + 1)) ** 2  # a constant feature says nothing
+        centres[:, varying] += means * self._spreads[varying]
+        widths[:, varying] = variances * self._spreads[varying] ** 2
+        return centres, widths
+
+
+def _outlying(column: Floats) -> Flags:
+    from scipy.ndimage import median_filter
+
+    present = column[~np.isnan(column)]
+    if len(present) <= 2 * _LASTING:
+        return np.zeros(len(column), bool)
+    middle = np.median(present)
+    lasting = median_filter(np.abs(present - middle), _LASTING, mode="mirror").max()
+    outlying: Flags = (np.abs(column - middle) > _FAR * lasting) & (lasting > 0)
+    return outlying
+
+
+@dataclass(frozen=True)
+class Features:
+    """Diagonal Gaussians or, with `freedom`, Student t's, which outliers hardly move."""
+
+    scores: Scores
+    means: Floats  # [state, feature]
+    scales: Floats  # the same, squared
+    freedom: float | None = None
+
+    @classmethod
+    def alike(cls, scores: Scores, states: int, freedom: float) -> Self:
+        shape = states, scores.values.shape[1]
+        return cls(scores, np.zeros(shape), np.ones(shape), freedom)
+
+    @cached_property
+    def _distances(self) -> Floats:
+        scores, precisions = self.scores, 1 / self.scales
+        squares = scores.squares @ precisions.T - 2 * scores.values @ (self.means * precisions).T
+        distances: Floats = np.maximum(squares + scores.present @ (self.means**2 * precisions).T, 0)
+        return distances
+
+    def _freedom_after(self, freedom: float) -> Floats:
+        after: Floats = freedom + self.scores.present.sum(axis=1, keepdims=True)
+        return after
+
+    def logs(self) -> Floats:
+        far = self._distances
+        if self.freedom is not None:
+            far = self._freedom_after(self.freedom) * np.log1p(far / self.freedom)
+        logs: Floats = -(far + self.scores.present @ np.log(2 * np.pi * self.scales).T) / 2
+        return logs
+
+    def refitted(self, posteriors: Floats) -> Self:
+        scores, weights, pooled = self.scores, posteriors, 0.0
+        if self.freedom is not None:
+            weights = weights * self._freedom_after(self.freedom) / (self.freedom + self._distances)
+            pooled = _POOLED_ROWS  # so that a state with few rows is not fitted to them too well
+        totals = weights.T @ scores.present + 1e-12
+        means = weights.T @ scores.values / totals
+        scatter = weights.T @ scores.squares - totals * means**2
+        scales = (scatter + pooled * scatter.sum(axis=0) / totals.sum(axis=0)) / (totals + pooled)
+        return replace(self, means=means, scales=np.maximum(scales, scores.least_variances))
+
+    def in_units(self) -> tuple[Floats, Floats]:
+        """Return the means and the variances."""
+        widening = self.freedom / (self.freedom - 2) if self.freedom else 1
+        return self.scores.in_units(self.means, self.scales * widening)
+
+
+class Labels(NamedTuple):
+    labels: Indices
+    confusion: Floats  # [state, label]
+
+    def logs(self) -> Floats:
+        unseen = np.zeros(len(self.confusion))  # at the code of a missing label
+        return np.vstack([np.log(self.confusion).T, unseen])[self.labels]
+
+    def counts(self, posteriors: Floats) -> Floats:
+        size = self.confusion.shape[1] + 1
+        return np.array(
+            [np.bincount(self.labels + 1, each, size)[1:] for each in posteriors.T], float
+        )
+
+    def refitted(self, posteriors: Floats) -> "Labels":
+        return Labels(self.labels, smoothed(self.counts(posteriors)))
+
+
+class Known(NamedTuple):
+    """The states that each row can be in."""
+
+    fixed: Floats
+
+    @classmethod
+    def of(cls, possible: Flags) -> "Known":
+        return cls(np.where(possible, 0, -np.inf))
+
+    def logs(self) -> Floats:
+        return self.fixed
+
+    def refitted(self, posteriors: Floats) -> Self:
+        return self

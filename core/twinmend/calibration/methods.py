@@ -1,0 +1,201 @@
+"""The ways from a log to a draft: with a truth, from runs to failure, or from features alone."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from twinmend import fields
+from twinmend.arrays import Flags, Floats, Indices
+from twinmend.calibration import counting, dynamics, regimes, truth, wear
+from twinmend.calibration.axes import with_states
+from twinmend.calibration.counting import ActionTiming, Counts, Estimate
+from twinmend.calibration.drafting import Draft
+from twinmend.calibration.emitters import Features, Labels
+from twinmend.calibration.features import FeatureFit, emissions
+from twinmend.calibration.series import Series
+from twinmend.errors import InputError, listed, shown
+from twinmend.model.model import Model
+from twinmend.names import Names, fold
+from twinmend.seeding import generator
+
+REGIMES, MAX_REGIMES = 4, 20
+
+
+class Choices(NamedTuple):
+    """The user's."""
+
+    nominal: str | None
+    regimes: int | None
+    by_hmm: bool
+    run_to_failure: bool
+    seed: int
+
+
+@dataclass
+class Outcome:
+    """What is known beside the draft."""
+
+    method: str
+    timing: ActionTiming | None
+    accuracy: dict[str, float | None]
+    in_sample_accuracy: dict[str, float | None] = field(default_factory=dict)
+    label_persistence: Estimate | None = None
+
+
+def _possible(base: Model | None) -> Flags | None:
+    return None if base is None else base.transitions[base.idle] > 0
+
+
+def with_truth(series: Series, draft: Draft, choices: Choices) -> Outcome:
+    states, columns = draft.axes.states, series.log.columns
+    counts = Counts(draft.axes, series, series.dt)
+    rules = truth.Rules(_possible(draft.base), choices.run_to_failure)
+    found = truth.estimate_dynamics(series, counts, rules, draft.warnings)
+    timing, rows = found.timing or "before", counts.states
+    if series.timed_actions is not None:
+        counts = Counts(draft.axes, series.attempts(timing), series.dt)
+    if found.posteriors is not None:
+        rows = np.maximum(rows, found.posteriors.sum(axis=0))
+    draft.estimate_dynamics(found.fitted, series.dt / series.step, rows)
+    how = " The states between those that are known were inferred." * (found.posteriors is not None)
+    if columns.label:
+        accuracy, persistence = _from_labels(draft, counts, found.confusion)
+        method = "Counts of true against predicted labels, smoothed by one imaginary step a row."
+        return Outcome(method + how, found.timing, accuracy, label_persistence=persistence)
+    draft.axes = replace(draft.axes, labels=states)
+    if not columns.features:
+        draft.set_matrix("confusion", np.eye(len(states)), None, states)
+        draft.warnings.append(
+            "With no `label` or `features`, the model takes each state to be seen exactly. Replay "
+            "or post it as the label."
+        )
+        return Outcome("Changes between the known states.", found.timing, dict.fromkeys(states))
+    fit = FeatureFit(series, draft, timing, choices.seed)
+    how += (
+        f" Accuracy is by forward filtering on {fit.held_out_rows}, with emissions from the rest."
+    )
+    if choices.by_hmm:
+        tested, own = (counting.accuracy(states, states, each) for each in fit.matched())
+        method = "A hidden Markov model with diagonal Gaussians, fitted from several seeds."
+        return Outcome(method + how, found.timing, tested, own)
+    tested = counting.accuracy(
+        states, states, fit.supervised(_drawn(found.posteriors, choices.seed))
+    )
+    method = "A Student t for each state, with a full, regularised covariance."
+    return Outcome(method + how, found.timing, tested)
+
+
+def _drawn(posteriors: Floats | None, seed: int) -> Indices:
+    """The likeliest states would make their features seem further apart than they are."""
+    if posteriors is None:
+        return np.zeros(0, np.int64)
+    chances = generator(seed, "states").random((len(posteriors), 1))
+    return (posteriors.cumsum(axis=1) > chances).argmax(axis=1)  # type: ignore[no-any-return]
+
+
+def _from_labels(
+    draft: Draft, counts: Counts, inferred: Floats | None
+) -> tuple[dict[str, float | None], Estimate]:
+    confusion = counts.confusion if inferred is None else inferred
+    if not confusion.any():
+        raise InputError("no row has both a truth and a label")
+    persistence = counting.persistence(counts)
+    known = max(counts.confusion.sum(), 1) / confusion.sum()
+    draft.estimate_confusion(confusion, known * (1 - persistence.value) / (1 + persistence.value))
+    draft.keys["label_persistence"] = persistence.value
+    return counting.accuracy(draft.axes.states, draft.axes.labels, counts.confusion), persistence
+
+
+def _count(choices: Choices, base: Model | None) -> int | None:
+    asked = (
+        None
+        if choices.regimes is None
+        else fields.whole(choices.regimes, "regimes", 2, MAX_REGIMES)
+    )
+    if base is not None and asked not in (None, len(base.states)):
+        raise InputError(f"regimes: the base model has {len(base.states)} states")
+    return len(base.states) if base is not None else asked
+
+
+def from_runs_to_failure(series: Series, draft: Draft, choices: Choices) -> Outcome:
+    log, base = series.log, draft.base
+    if base is not None and base.nominal != 0:
+        raise InputError("for runs to failure, list the base model's states from healthy to failed")
+    found = wear.find_stages(series, _count(choices, base), draft.warnings)
+    hmm, (readings, *_) = found.hmm, found.hmm.emitters
+    if base is None:
+        names = Names(
+            [choices.nominal or "Healthy", *wear.stage_names(len(hmm.initial))[1:]], "state"
+        )
+        actions = (
+            series.axes.actions if log.action.names else Names(["NoAction", "Replace"], "action")
+        )
+        draft.axes = replace(series.axes, states=names, actions=actions)
+    posteriors, states = hmm.smoothed().posteriors, draft.axes.states
+    draft.wearing = True
+    draft.estimate_dynamics(
+        _for_actions(found.fitted, draft), series.dt / series.step, posteriors.sum(axis=0)
+    )
+    if isinstance(readings, Labels):
+        draft.estimate_confusion(readings.counts(posteriors))
+    elif isinstance(readings, Features):
+        _adopt(readings, series, draft)
+    if short := [log.assets[code].name for code in found.cut_short]:
+        draft.warnings.append(
+            f"{len(short):,} of {log.episodes:,} run(s) were taken as cut short, not failed"
+            f"{f': {listed(short)}' if log.columns.asset else ''}."
+        )
+    method = f"{len(states)} stages of wear that follow each other, as a hidden Markov model."
+    return Outcome(method, found.timing, dict.fromkeys(states))
+
+
+def _for_actions(fitted: dynamics.Fitted, draft: Draft) -> dynamics.Fitted:
+    """Assumed actions were never applied, and may have changed in number."""
+    moves = np.zeros((len(draft.axes.actions), *fitted.moves.shape[1:]))
+    moves[: len(fitted.moves)] = fitted.moves[: len(moves)]
+    return fitted._replace(moves=moves)
+
+
+def _adopt(found: Features, series: Series, draft: Draft) -> None:
+    draft.axes = replace(draft.axes, labels=draft.axes.states)
+    named = replace(series, axes=draft.axes)
+    draft.keys["emissions"] = emissions(named, *found.in_units(), found.freedom)
+
+
+def numbered_states(choices: Choices) -> Names:
+    count = _count(choices, None) or REGIMES
+    return Names([f"Regime{number}" for number in range(1, count + 1)], "state")
+
+
+def from_regimes(series: Series, draft: Draft, choices: Choices) -> Outcome:
+    base, names, wanted = draft.base, list(series.axes.states), choices.nominal
+    if base is not None and _count(choices, base) != 2:
+        raise InputError(
+            "a base model with several faults needs a `truth` column or `run_to_failure`, to tell "
+            "which regime is which state"
+        )
+    number = fold(wanted or "").removeprefix("regime")
+    numbered = base is None and number.isdecimal()
+    nominal = series.axes.states.find(f"Regime{number}") if numbered else None
+    hmm, fitted, timing, why = regimes.discover(
+        series, nominal, _possible(base), choices.seed, draft.warnings
+    )
+    order = [each for each in range(len(names)) if each != hmm.nominal]
+    order.insert(series.axes.nominal, hmm.nominal)
+    if base is None:
+        names[hmm.nominal] = wanted if wanted and not numbered else names[hmm.nominal]
+        states = fields.names([names[each] for each in order], "nominal", "state")
+        draft.axes = with_states(states, series.log, [])
+        draft.warnings.append(
+            f"The regimes are numbered from the commonest. {shown(states[0])}, which {why}, was "
+            "taken as nominal; `nominal` (--nominal) overrides this. Look at their means, and "
+            "rename them."
+        )
+    square, found = np.ix_(order, order), regimes.features_of(hmm)
+    fitted = dynamics.Fitted(fitted.moves[:, order][:, :, order], fitted.information[square])
+    rows = hmm.smoothed().posteriors.sum(axis=0)[order]
+    draft.estimate_dynamics(fitted, series.dt / series.step, rows)
+    _adopt(replace(found, means=found.means[order], scales=found.scales[order]), series, draft)
+    method = "A hidden Markov model with a diagonal Student t for each regime, from several seeds."
+    return Outcome(method, timing, dict.fromkeys(draft.axes.states))

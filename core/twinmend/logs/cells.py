@@ -1,0 +1,156 @@
+"""The wanted columns of all a log's files, as text in the engine's table `cells`.
+
+A row's `place` is its file's number times `LINES`, plus its line.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from twinmend import fields
+from twinmend.errors import InputError, shown
+from twinmend.logs import guessing
+from twinmend.logs.columns import Columns
+from twinmend.names import Names
+from twinmend.tables import loading
+from twinmend.tables.cells import as_name
+from twinmend.tables.engine import Engine
+from twinmend.tables.sources import Dialect
+from twinmend.tables.table import Table
+
+LINES = 2**40
+MAX_DISTINCT = 1_000_000  # assets, episodes or tags
+
+
+class Cells:
+    def __init__(
+        self, sql: Engine, paths: Sequence[Path], columns: Columns, dialect: Dialect, events: bool
+    ) -> None:
+        self.sql, self.paths, self.columns = sql, paths, columns
+        self.events = events  # whether the truth and the action may be there instead
+        self.notes: list[str] = []
+        self._joins: list[str] = []
+        self._tables: list[Table] = []
+        keys = [columns.time, columns.asset, columns.episode, columns.tag, columns.value]
+        optional = [columns.truth, columns.action] if events else []
+        contents = [columns.label, *columns.channels]
+        contents += [] if events else [columns.truth, columns.action]
+        required = [name for name in keys + ([] if columns.tag else contents) if name]
+        for path in paths:
+            with fields.located(path.name):
+                self._tables.append(Table.open(path, dialect, required))
+        first = self._tables[0]
+        self.seeming_time, self.seeming_asset = self._guesses([*keys, *contents, *optional])
+        found = [name for name in contents + optional if name and first.has(name)]
+        hints = [name for name in (self.seeming_time, self.seeming_asset) if name]
+        self._loaded = list(dict.fromkeys([*required, *found, *hints]))
+        self._load({*required, *found})
+
+    def _guesses(self, used: Sequence[str | None]) -> tuple[str | None, str | None]:
+        """Columns that were not named as the time and the asset, but look like them."""
+        first, columns = self._tables[0], self.columns
+        others = guessing.sampled(first, without=used)
+        time = columns.time or guessing.guess_time(others)
+        others = [each for each in others if each.name != time]
+        with fields.located(self.paths[0].name):
+            keys = [name for name in (time, columns.tag) if name]
+            asset = None if columns.asset else guessing.guess_asset(first, others, keys)
+        return None if columns.time else time, asset
+
+    def _load(self, required: set[str]) -> None:
+        texts = "".join(f", c{n} VARCHAR" for n in range(len(self._loaded)))
+        self.sql.make_room(len(self._loaded) + len(self.columns.channels))
+        self.sql.run(f"CREATE TABLE cells (place BIGINT, part INTEGER{texts})")
+        for number, table in enumerate(self._tables):
+            with fields.located(table.source.path.name):
+                wanted = [self._positions(table, name, name in required) for name in self._loaded]
+                loading.load(self.sql, table, wanted, number * LINES)
+            self.notes += [note for note in table.source.notes if note not in self.notes]
+
+    @staticmethod
+    def _positions(table: Table, name: str, required: bool) -> list[int]:
+        with suppress(*[] if required else [InputError]):
+            return table.positions(name)
+        return []
+
+    def is_column(self, name: str) -> bool:
+        return name in self._loaded
+
+    def has(self, name: str) -> bool:
+        with suppress(InputError):
+            return bool(self.text(name))
+        return False
+
+    @cached_property
+    def _tags(self) -> dict[str, list[str]]:
+        """Each tag's name, with the cells that spell it."""
+        spellings: dict[str, list[str]] = {}
+        for cell, _, _ in self.distinct(self.columns.tag or "", MAX_DISTINCT):
+            spellings.setdefault(as_name(cell) or "", []).append(cell)
+        return spellings
+
+    @cached_property
+    def tags(self) -> Names:
+        return Names(sorted(filter(None, self._tags)), "tag")
+
+    def spelled(self, name: str) -> str:
+        """As the first file has it."""
+        names = self._tables[0].names if self.is_column(name) else self.tags
+        return names[names.find(name)]
+
+    def of_tag(self, name: str) -> str:
+        """SQL for whether a row is of a tag."""
+        cells = self.sql.bound(self._tags[self.spelled(name)])
+        return f"list_contains({cells}, {self.text(self.columns.tag or '')})"
+
+    def text(self, name: str) -> str:
+        """SQL for the cells of a column, or for the values of a tag."""
+        if self.is_column(name):
+            return f"c{self._loaded.index(name)}"
+        if not self.columns.value:
+            self._tables[0].position(name)
+        return f"CASE WHEN {self.of_tag(name)} THEN {self.text(self.columns.value or '')} END"
+
+    def decimals(self, name: str) -> list[str]:
+        """By file, the decimal mark of a column or a tag."""
+        column, marks = name if self.is_column(name) else self.columns.value or "", []
+        for table in self._tables:
+            with fields.located(table.source.path.name):
+                marks.append(table.decimal(table.position(column)) if table.has(column) else ".")
+        return marks
+
+    def distinct(self, name: str, most: int, where: str = "true") -> list[tuple[str, int, int]]:
+        """Return each different cell, how often it comes, and its first place, in that order."""
+        text = self.text(name)
+        found = self.sql.rows(
+            f"SELECT {text} AS cell, count(*), min(place) AS first FROM cells "
+            f"WHERE {text} IS NOT NULL AND {where} GROUP BY ALL ORDER BY first LIMIT {most + 1}"
+        )
+        if len(found) > most:
+            raise InputError(f"{self.at(found[-1][2], name)}: more than {most:,} different values")
+        return found
+
+    def at(self, place: int, name: str | None = None) -> str:
+        line = f"{self.paths[place // LINES].name}: line {place % LINES}"
+        kind = "column" if name and self.is_column(name) else "tag"
+        return f"{line}, {kind} {shown(name)}" if name else line
+
+    def translated(self, text: str, values: Mapping[str, float]) -> str:
+        """SQL for what `values` has for a cell, and otherwise NULL. It holds within `select`."""
+        if not values:
+            return "NULL"
+        table = f"lookup{len(self._joins)}"
+        given = {"cell": list(values), "value": np.array(list(values.values()))}
+        statement = (
+            f"CREATE OR REPLACE TABLE {table} AS SELECT cell::VARCHAR cell, value FROM given"
+        )
+        self.sql.run_on(statement, given)  # type: ignore[arg-type]
+        self._joins.append(f"LEFT JOIN {table} ON {table}.cell = ({text})")
+        return f"{table}.value"
+
+    def select(self, columns: Mapping[str, str]) -> str:
+        listed = ", ".join(f"{value} AS {name}" for name, value in columns.items())
+        return f"SELECT {listed} FROM cells {' '.join(self._joins)}"

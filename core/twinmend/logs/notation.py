@@ -1,0 +1,156 @@
+"""How a column writes its times, and their reading as microseconds.
+
+`Notation.read` is the definition. The engine reads the commonest forms by itself, where a sample
+shows that it agrees.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from twinmend import fields
+from twinmend.errors import InputError, shown
+from twinmend.logs.cells import Cells
+from twinmend.logs.guessing import words
+from twinmend.logs.numbers import read_numbers
+from twinmend.tables import moments
+from twinmend.tables.cells import as_name, as_number, is_missing, is_number, tidy
+from twinmend.tables.moments import DAY, SECOND, TimeFormat
+
+Kind = Literal["local", "utc", "clock", "count"]
+
+_SAMPLE, _MOST_ODD, _PATTERNS = 300, 5_000_000, 4
+_SPREADSHEET_1970, _SPREADSHEET_2100 = 25_569, 73_051
+_YEAR_2200 = 7.258e15
+
+
+@dataclass(frozen=True)
+class Notation:
+    kind: Kind
+    order: str | None = None  # of day and month
+    unit: float | None = None  # microseconds, if times are numbers
+    origin: float = 0  # the number that is 1970
+    precision: int = 1  # microseconds
+
+    def read(self, text: str, decimal: str = ".") -> int:
+        if self.unit is not None:
+            number = as_number(text, decimal)
+            if number is None or not abs(time := (number - self.origin) * self.unit) < _YEAR_2200:
+                raise InputError(f"{shown(text)} is not a time like the others")
+            return round(time / self.precision) * self.precision
+        if (moment := moments.as_moment(as_name(text) or "", self.order)) is None:
+            how = f", with the {self.order.replace('-', ' ')}" if self.order else ""
+            raise InputError(f"{shown(text)} is not a date or a time{how}; correct or empty it")
+        if moment.kind != self.kind:
+            what = "a date" if "clock" in (moment.kind, self.kind) else "an offset from UTC"
+            raise InputError(f"{shown(text)}: some times have {what} and some have none")
+        return moment.time
+
+
+def notation_of(
+    name: str,
+    sample: Sequence[str],
+    decimal: str,
+    given: TimeFormat | None,
+    order: Callable[[], str],
+) -> Notation:
+    """From tidy cells. `order` is asked only if they begin with a day and a month."""
+    ordered: str | None = given if given in ("day-first", "month-first") else None
+    # 20240131 is a number too.
+    dates = given == ordered and all(moments.is_moment(as_name(text) or "") for text in sample)
+    if not dates and 2 * sum(map(is_number, sample)) > len(sample):
+        numbers = [value for text in sample if (value := as_number(text, decimal)) is not None]
+        return _of_numbers(name, np.array(numbers or [0]), None if ordered else given)
+    if given != ordered:
+        raise InputError(f"time_format: {given} is for numbers, but it holds {shown(sample[0])}")
+    if ordered is None and any(map(moments.has_day_and_month, sample)):
+        ordered = order()
+    found = (moments.as_moment(as_name(text) or "", ordered) for text in sample)
+    kinds = Counter[Kind](moment.kind for moment in found if moment)
+    return Notation(kinds.most_common(1)[0][0] if kinds else "local", ordered)
+
+
+def _of_numbers(name: str, numbers: np.ndarray, given: TimeFormat | None) -> Notation:
+    middle, steps = float(np.median(numbers)), np.diff(np.unique(numbers))
+    serial = numbers.min() > _SPREADSHEET_1970 and numbers.max() < _SPREADSHEET_2100
+    dated = (numbers % 1).any() or set(words(name)) & {"date", "day", "datetime", "timestamp"}
+    counted = set(words(name)) & {"cycle", "cycles", "hours", "seconds", "s", "sec", "step"}
+    if given == "spreadsheet" or (given is None and serial and dated and not counted):
+        slow = not len(steps) or steps.min() * DAY > 0.9 * SECOND
+        return Notation("local", None, DAY, _SPREADSHEET_1970, SECOND if slow else 1000)
+    if given == "milliseconds":
+        return Notation("utc" if middle > 1e11 else "count", None, 1000)
+    if given == "cycles" or middle < 1e8:
+        return Notation("count", None, SECOND)
+    thousands = 0 if given else int(np.log10(middle) - 8) // 3
+    return Notation("utc", None, SECOND / 1000**thousands)
+
+
+def read_times(cells: Cells, name: str, given: TimeFormat | None) -> tuple[str, Notation]:
+    """Return SQL for a column's times on the writer's clock, and how they are written."""
+    sql, text = cells.sql, cells.text(name)
+    filled = f"SELECT {text} FROM cells WHERE {text} IS NOT NULL"
+    [total] = sql.row("SELECT count(*) FROM cells")
+    spread = f"{filled} AND rowid % {total // _SAMPLE + 1} = 0"
+    raw = [cell for query in (filled, spread) for (cell,) in sql.rows(f"{query} LIMIT {_SAMPLE}")]
+    sample = [each for each in map(tidy, raw) if not is_missing(each)]
+    if not sample:
+        raise InputError(f"column {shown(name)} has no times")
+
+    def order() -> str:
+        beginnings = sql.rows(f"SELECT DISTINCT left(trim({text}), 16) FROM cells ORDER BY 1")
+        return moments.order_of(tidy(cell or "") for (cell,) in beginnings)
+
+    numeric = any(map(is_number, sample))
+    decimal = cells.decimals(name)[0] if numeric else "."
+    with fields.located(f"column {shown(name)}"):
+        notation = notation_of(name, sample, decimal, given, order)
+    if notation.unit is not None:
+        return _from_numbers(cells, name, notation), notation
+    quickly, others = _by_pattern(cells, text, sample, notation), {}
+    for cell, _, place in cells.distinct(name, _MOST_ODD, f"{quickly} IS NULL"):
+        if not is_missing(each := tidy(cell)):
+            with fields.located(cells.at(place, name)):
+                others[cell] = notation.read(each)
+    return f"coalesce({quickly}, {cells.translated(text, others)})", notation
+
+
+def _from_numbers(cells: Cells, name: str, notation: Notation) -> str:
+    words_among_them: list[str] = []
+    number = read_numbers(cells, name, words_among_them)
+    time = f"({number} - {notation.origin}) * {notation.unit!r}::DOUBLE"
+    query = cells.select({"place": "place", "time": time})
+    beyond = cells.sql.rows(f"SELECT place FROM ({query}) WHERE abs(time) > {_YEAR_2200} LIMIT 1")
+    if beyond or words_among_them:
+        where = cells.at(beyond[0][0], name) if beyond else words_among_them[0].rpartition(": ")[0]
+        raise InputError(f"{where}: is not a time like the others; correct or empty it")
+    return f"round({time} / {notation.precision})::BIGINT * {notation.precision}"
+
+
+def _by_pattern(cells: Cells, text: str, sample: Sequence[str], notation: Notation) -> str:
+    import duckdb
+
+    sql, written = cells.sql, dict[str | None, list[str]]()
+    for each in sample:
+        moment = moments.as_moment(each, notation.order)
+        if moment is not None and moment.kind == notation.kind:
+            written.setdefault(moments.pattern_of(each, notation.order), []).append(each)
+    agreed = ["NULL::BIGINT"]
+    shift = 25_567 * DAY if notation.kind == "clock" else 0  # the engine puts those in 1900
+    for pattern in sorted(filter(None, written), key=lambda key: -len(written[key]))[:_PATTERNS]:
+        # A year of two digits fits %Y too, and is left to `Notation.read`.
+        parsed = f"epoch_us(try_strptime({{}}, {sql.bound(pattern)}))"
+        time = f"nullif(greatest(coalesce({parsed}, {-(2**62)}), {-(2**53)}), {-(2**53)}) + {shift}"
+        try:
+            tried = sql.rows(
+                f"SELECT {time.format('x')} FROM unnest({sql.bound(written[pattern])}) t(x)"
+            )
+        except duckdb.Error:
+            continue
+        pairs = zip(tried, written[pattern], strict=True)
+        if all(found in (None, notation.read(each)) for (found,), each in pairs):
+            agreed.append(time.format(text))
+    return f"coalesce({', '.join(agreed)})"
