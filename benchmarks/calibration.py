@@ -27,7 +27,9 @@ def write_log(path, rows, shuffled):
     """
     # In a process of its own, since a child's peak memory starts from its parent's.
     program = "import duckdb, sys; duckdb.sql(sys.argv[1]).write_csv(sys.argv[2])"
-    subprocess.run([sys.executable, "-c", program, query, path], check=True)
+    subprocess.run(
+        [sys.executable, "-c", program, query, path], check=True, stdout=subprocess.DEVNULL
+    )
 
 
 def measured(title, log, options, checkout=None):

@@ -195,6 +195,14 @@ def test_a_line_points_into_the_file(tmp_path, extra):
     assert [float(lines[n - 1].split(",")[3]) for n in rows.lines] == [row[3] for row in ROWS]
 
 
+def test_a_cell_over_two_lines_shifts_no_later_line_in_any_file(tmp_path):
+    noted = [[*row, "a\nb" * (n == 5)] for n, row in enumerate(ROWS)]
+    parts = noted[:100], noted[100:200], noted[200:]
+    files = [write(tmp_path / f"{n}.csv", part, [*HEADER, "note"]) for n, part in enumerate(parts)]
+    rows, _ = assert_as_clean([files[1], files[0], files[2]])
+    assert rows.lines.tolist() == [*range(2, 7), *range(8, 103), *range(2, 102), *range(2, 102)]
+
+
 def test_gzip_parquet_and_a_workbook_give_the_same_rows(tmp_path):
     plain = write(tmp_path / "log.csv", shuffled(ROWS))
     (tmp_path / "packed").write_bytes(packed := gzip.compress(plain.read_bytes()))

@@ -46,8 +46,8 @@ class Counts:
         self.runs = np.zeros((states, labels, 2))  # with the state unchanged: is the label too?
         for rows, previous in blocks:
             tally(self.states, rows.truth)
-            tally(self.moves["before"], rows.action, previous.truth, rows.truth)
-            tally(self.moves["after"], previous.action, previous.truth, rows.truth)
+            for timing, acted in (("before", rows), ("after", previous)):
+                tally(self.moves[timing], acted.action, previous.truth, rows.truth)
             tally(self.confusion, rows.truth, rows.label)
             comparable = (previous.truth == rows.truth) & (previous.label >= 0)
             comparable &= rows.elapsed < 1.5 * dt
@@ -74,9 +74,10 @@ def clearly_best(log_likelihoods: Mapping[_Choice, float]) -> _Choice | None:
 
 def tally(counts: Floats, *codes: Indices) -> None:
     """Count the rows in which no code is missing."""
-    complete = np.bitwise_or.reduce(codes) >= 0
-    cells = np.ravel_multi_index([each[complete] for each in codes], counts.shape)
-    counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
+    cells = signs = codes[0]
+    for size, each in zip(counts.shape[1:], codes[1:], strict=True):
+        cells, signs = cells * size + each, signs | each
+    counts += np.bincount(cells[signs >= 0], minlength=counts.size).reshape(counts.shape)
 
 
 def smoothed(counts: Floats) -> Floats:

@@ -75,8 +75,8 @@ def _pairs(series: Series, timing: ActionTiming) -> tuple[Intervals, Floats]:
     by_code: dict[int, Floats] = defaultdict(lambda: np.zeros((size, size)))
     for rows, previous in series.attempts(timing):
         known = (rows.truth >= 0) & (previous.truth >= 0)
-        codes = interval_codes(rows.action[known], rows.elapsed[known] / series.step)
-        cells = (codes * size + previous.truth[known]) * size + rows.truth[known]
+        codes = interval_codes(rows.action, np.where(known, rows.elapsed, 1) / series.step)
+        cells = ((codes * size + previous.truth) * size + rows.truth)[known]
         for cell, count in zip(*map(np.ndarray.tolist, np.unique_counts(cells)), strict=True):
             by_code[cell // size**2].flat[cell % size**2] += count
     codes = np.array(sorted(by_code), np.int64)

@@ -61,9 +61,8 @@ class Cells:
         return None if columns.time else time, asset
 
     def _load(self, required: set[str]) -> None:
-        texts = "".join(f", c{n} VARCHAR" for n in range(len(self._loaded)))
         self.sql.make_room(len(self._loaded) + len(self.columns.channels))
-        self.sql.run(f"CREATE TABLE cells (place BIGINT, part INTEGER{texts})")
+        loading.create(self.sql, len(self._loaded))
         for number, table in enumerate(self._tables):
             with fields.located(table.source.path.name):
                 wanted = [self._positions(table, name, name in required) for name in self._loaded]

@@ -127,9 +127,10 @@ def read_clock(
             OR (lead(place) OVER same IS NULL AND time < max(time) OVER earlier)
     """)
     sql.run(f"""
-        CREATE OR REPLACE TABLE rows AS
-        SELECT rows.* REPLACE (time - ({clock.offset}){jumps} + coalesce(later, 0) AS time)
-        FROM rows LEFT JOIN second_pass USING (place)
+        CREATE OR REPLACE TABLE rows AS FROM (
+            SELECT rows.* REPLACE (time - ({clock.offset}){jumps} + coalesce(later, 0) AS time)
+            FROM rows LEFT JOIN second_pass USING (place)
+        ) ORDER BY asset, time, place
     """)
     return clock
 

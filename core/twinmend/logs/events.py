@@ -224,7 +224,7 @@ class Events:
         sql, near = self._cells.sql, min(timeline.spacing.max_gap * SECOND, 1e18)
         sql.run_on("CREATE TABLE events AS FROM given", given)
         return sql.rows(f"""
-            WITH log AS (SELECT rowid AS row, asset, time FROM sorted)
+            WITH log AS (SELECT rowid AS row, asset, time FROM rows)
             SELECT
                 if(events.time - before.time <= {near}, before.row, NULL),
                 if(before.row NOT NULL OR after.time - done <= {near}, after.row, NULL)

@@ -80,8 +80,7 @@ class Log:
         self.channels = [cells.spelled(name) for name in self.columns.channels]
         self.levels, notation = parsed.levels, parsed.notation
         clock = clocks.read_clock(sql, notation, dialect.timezone, warnings)
-        found = ordering.sort(cells, parsed.contents, warnings)
-        sql.run("DROP TABLE rows")
+        found = ordering.settle(cells, parsed.contents, warnings)
         warnings[:0] = found.warnings(cells)
         if notation is not None:
             spacing = dataclasses.replace(found.spacing, max_gap=max_gap or found.spacing.max_gap)
@@ -89,7 +88,7 @@ class Log:
             if table is not None:
                 joined = table.join(notation, self.timeline, parsed.assets, self.truth, self.action)
         self.failures = len(joined.failures)
-        sizes = sql.rows("SELECT asset, count(*) FROM sorted GROUP BY asset ORDER BY asset")
+        sizes = sql.rows("SELECT asset, count(*) FROM rows GROUP BY asset ORDER BY asset")
         ends = np.cumsum([size for _, size in sizes]).tolist()
         self.assets = {
             code: Asset(parsed.assets[code], range(end - size, end))

@@ -25,6 +25,7 @@ Kind = Literal["local", "utc", "clock", "count"]
 _SAMPLE, _MOST_ODD, _PATTERNS = 300, 5_000_000, 4
 _SPREADSHEET_1970, _SPREADSHEET_2100 = 25_569, 73_051
 _YEAR_2200 = 7.258e15
+_LONG_AGO = -(2**53)  # a year of two digits fits %Y too, and is left to `Notation.read`
 
 
 @dataclass(frozen=True)
@@ -90,11 +91,11 @@ def _of_numbers(name: str, numbers: np.ndarray, given: TimeFormat | None) -> Not
 
 
 def read_times(cells: Cells, name: str, given: TimeFormat | None) -> tuple[str, Notation]:
-    """Return SQL for a column's times on the writer's clock, and how they are written."""
+    """Return how a column's times are written, after SQL that reads them, or the usual ones."""
     sql, text = cells.sql, cells.text(name)
     filled = f"SELECT {text} FROM cells WHERE {text} IS NOT NULL"
     [total] = sql.row("SELECT count(*) FROM cells")
-    spread = f"{filled} AND rowid % {total // _SAMPLE + 1} = 0"
+    spread = f"{filled} AND number % {total // _SAMPLE + 1} = 0"
     raw = [cell for query in (filled, spread) for (cell,) in sql.rows(f"{query} LIMIT {_SAMPLE}")]
     sample = [each for each in map(tidy, raw) if not is_missing(each)]
     if not sample:
@@ -110,12 +111,21 @@ def read_times(cells: Cells, name: str, given: TimeFormat | None) -> tuple[str, 
         notation = notation_of(name, sample, decimal, given, order)
     if notation.unit is not None:
         return _from_numbers(cells, name, notation), notation
-    quickly, others = _by_pattern(cells, text, sample, notation), {}
-    for cell, _, place in cells.distinct(name, _MOST_ODD, f"{quickly} IS NULL"):
+    return _by_pattern(cells, text, sample, notation), notation
+
+
+def unread(time: str) -> str:
+    """SQL for whether that SQL has left a cell unread."""
+    return f"coalesce({time}, {_LONG_AGO}) <= {_LONG_AGO}"
+
+
+def with_odd_times(cells: Cells, name: str, usual: str, notation: Notation) -> str:
+    others = {}
+    for cell, _, place in cells.distinct(name, _MOST_ODD, unread(usual)):
         if not is_missing(each := tidy(cell)):
             with fields.located(cells.at(place, name)):
                 others[cell] = notation.read(each)
-    return f"coalesce({quickly}, {cells.translated(text, others)})", notation
+    return f"coalesce({cells.translated(cells.text(name), others)}, {usual})" if others else usual
 
 
 def _from_numbers(cells: Cells, name: str, notation: Notation) -> str:
@@ -123,11 +133,13 @@ def _from_numbers(cells: Cells, name: str, notation: Notation) -> str:
     number = read_numbers(cells, name, words_among_them)
     time = f"({number} - {notation.origin}) * {notation.unit!r}::DOUBLE"
     query = cells.select({"place": "place", "time": time})
-    beyond = cells.sql.rows(f"SELECT place FROM ({query}) WHERE abs(time) > {_YEAR_2200} LIMIT 1")
+    beyond = cells.sql.rows(
+        f"SELECT place FROM ({query}) WHERE abs(time) > {_YEAR_2200} AND isfinite(time) LIMIT 1"
+    )
     if beyond or words_among_them:
         where = cells.at(beyond[0][0], name) if beyond else words_among_them[0].rpartition(": ")[0]
         raise InputError(f"{where}: is not a time like the others; correct or empty it")
-    return f"round({time} / {notation.precision})::BIGINT * {notation.precision}"
+    return f"TRY_CAST({time} / {notation.precision} AS BIGINT) * {notation.precision}"
 
 
 def _by_pattern(cells: Cells, text: str, sample: Sequence[str], notation: Notation) -> str:
@@ -141,9 +153,7 @@ def _by_pattern(cells: Cells, text: str, sample: Sequence[str], notation: Notati
     agreed = ["NULL::BIGINT"]
     shift = 25_567 * DAY if notation.kind == "clock" else 0  # the engine puts those in 1900
     for pattern in sorted(filter(None, written), key=lambda key: -len(written[key]))[:_PATTERNS]:
-        # A year of two digits fits %Y too, and is left to `Notation.read`.
-        parsed = f"epoch_us(try_strptime({{}}, {sql.bound(pattern)}))"
-        time = f"nullif(greatest(coalesce({parsed}, {-(2**62)}), {-(2**53)}), {-(2**53)}) + {shift}"
+        time = f"epoch_us(try_strptime({{}}, {sql.bound(pattern)})) + {shift}"
         try:
             tried = sql.rows(
                 f"SELECT {time.format('x')} FROM unnest({sql.bound(written[pattern])}) t(x)"

@@ -28,7 +28,7 @@ def looks_like_text(cells: Cells, name: str) -> bool:
 
 
 def read_numbers(cells: Cells, name: str, warnings: list[str]) -> str:
-    """Return SQL for a column's numbers. What is missing, infinite or a status is NULL."""
+    """Return SQL for a column's numbers. What is missing or a status is NULL, or not finite."""
     text, marks = cells.text(name), cells.decimals(name)
     casts = {
         ".": f"CASE WHEN NOT contains({text}, '_') THEN TRY_CAST({text} AS DOUBLE) END",
@@ -66,8 +66,7 @@ def read_numbers(cells: Cells, name: str, warnings: list[str]) -> str:
             f"{cells.at(first, name)}: {statuses.total():,} cell(s) hold words such as {listed}, "
             "and were taken as missing."
         )
-    read = f"CASE {' '.join(branches)} END"
-    return f"nullif(nullif(nullif({read}, 'nan'::DOUBLE), 'inf'::DOUBLE), '-inf'::DOUBLE)"
+    return f"(CASE {' '.join(branches)} END)::DOUBLE"
 
 
 def _not_a_number(where: str, cell: str, mark: str) -> str:

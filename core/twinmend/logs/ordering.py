@@ -1,4 +1,4 @@
-"""Sorts the table `rows` into `sorted`, with one row for each time of an asset."""
+"""Leaves the table `rows`, which is in order, with one row for each time of an asset."""
 
 from collections.abc import Sequence
 
@@ -10,13 +10,11 @@ from twinmend.logs.survey import Survey
 from twinmend.tables.engine import Engine
 
 
-def sort(cells: Cells, contents: Sequence[str], warnings: list[str]) -> Survey:
+def settle(cells: Cells, contents: Sequence[str], warnings: list[str]) -> Survey:
     """`contents` are the columns beside the keys."""
-    sql = cells.sql
+    sql, series, survey = cells.sql, "asset", Survey.of_rows(cells.sql)
     if not cells.columns.time:
-        return _sorted_by(sql, "asset, place")
-    series = "asset"
-    survey = _sorted_by(sql, "asset, time, place")
+        return survey
     if survey.new_episode and _episodes_overlap(sql, survey):
         series = "asset, episode"
         survey = _sorted_by(sql, "asset, episode, time, place")
@@ -38,8 +36,8 @@ def sort(cells: Cells, contents: Sequence[str], warnings: list[str]) -> Survey:
 
 
 def _sorted_by(sql: Engine, keys: str) -> Survey:
-    sql.run(f"CREATE OR REPLACE TABLE sorted AS FROM rows ORDER BY {keys}")
-    return Survey.of_sorted(sql)
+    sql.run(f"CREATE OR REPLACE TABLE rows AS FROM rows ORDER BY {keys}")
+    return Survey.of_rows(sql)
 
 
 def _episodes_overlap(sql: Engine, survey: Survey) -> bool:

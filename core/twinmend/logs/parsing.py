@@ -6,8 +6,9 @@ from twinmend.errors import InputError, shown
 from twinmend.logs import numbers, pivot
 from twinmend.logs.categories import Categories, read_identities
 from twinmend.logs.cells import LINES, Cells
-from twinmend.logs.notation import Notation, read_times
+from twinmend.logs.notation import Notation, read_times, unread, with_odd_times
 from twinmend.names import naturally
+from twinmend.tables import loading
 from twinmend.tables.cells import tidy
 from twinmend.tables.moments import HOUR, AmbiguousDatesError, likelier_order
 from twinmend.tables.sources import Dialect
@@ -16,7 +17,7 @@ CODED = ("truth", "label", "action")
 
 
 class Parsed:
-    """Makes `rows`, and keeps what its codes stand for.
+    """Makes `rows`, in order for each asset, and keeps what its codes stand for.
 
     Where no time or asset was named, `time` and `hint` come from columns that look like them.
     """
@@ -37,22 +38,32 @@ class Parsed:
             x: self._channel(number, name) for number, (x, name) in enumerate(channels.items())
         }
         self.contents = [*CODED, *channels]
-        query = cells.select(made)
-        for name, within in self._filled_down.items():
-            above = f"last_value({name} IGNORE NULLS) OVER (PARTITION BY {within} ORDER BY place)"
-            query = f"SELECT * REPLACE ({above} AS {name}) FROM ({query})"
-        sql.run(f"""
-            CREATE TABLE rows AS
-            SELECT * EXCLUDE (part) REPLACE (part * {2**21} + coalesce(episode + 1, 0) AS episode)
-            FROM ({query}) WHERE tag NOT NULL
-        """)
-        sql.run("DROP TABLE cells")
+        self._create(made)
+        if columns.time and self.notation and self.notation.unit is None:
+            odd = sql.rows(f"FROM rows WHERE {unread('time')} LIMIT 1")
+            usual = made["time"]
+            if odd and (time := with_odd_times(cells, columns.time, usual, self.notation)) != usual:
+                self._create(made | {"time": time})
+        loading.drop(sql)
         self._drop_rows_without("asset", columns.asset)
         self._drop_rows_without("time", columns.time)
         measured = {x: name for n, (x, name) in enumerate(channels.items()) if n not in self.levels}
         numbers.drop_no_data(sql, measured, dialect.missing, warnings)
         if self.notation and self.notation.kind == "clock":
             self._refuse_midnight()
+
+    def _create(self, made: dict[str, str]) -> None:
+        query = self._cells.select(made)
+        for name, within in self._filled_down.items():
+            above = f"last_value({name} IGNORE NULLS) OVER (PARTITION BY {within} ORDER BY place)"
+            query = f"SELECT * REPLACE ({above} AS {name}) FROM ({query})"
+        final = [f"if(isfinite({x}), {x}, NULL) AS {x}" for x in self.contents[len(CODED) :]]
+        final += [f"part * {2**21} + coalesce(episode + 1, 0) AS episode"]
+        self._cells.sql.run(f"""
+            CREATE OR REPLACE TABLE rows AS SELECT * EXCLUDE (part) REPLACE ({", ".join(final)})
+            FROM ({query}) WHERE tag NOT NULL
+            ORDER BY asset, {"time," if self._cells.columns.time else ""} place
+        """)
 
     def _keys(self) -> dict[str, str]:
         cells, columns, file = self._cells, self._cells.columns, f"(place // {LINES})"
@@ -119,7 +130,7 @@ class Parsed:
         sql = self._cells.sql
         count, first = sql.row(f"SELECT count(*), min(place) FROM rows WHERE {key} IS NULL")
         if count:
-            sql.run(f"DELETE FROM rows WHERE {key} IS NULL")
+            sql.run(f"CREATE OR REPLACE TABLE rows AS FROM rows WHERE {key} NOT NULL")
             said = f"{self._cells.at(first, name)}: {count:,} row(s) have no {key}"
             if not sql.rows("FROM rows LIMIT 1"):
                 raise InputError(said)

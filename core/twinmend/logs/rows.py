@@ -1,4 +1,4 @@
-"""A log's rows as numbers, and the temporary file that holds them."""
+"""A log's rows as numbers, and the temporary files that hold them."""
 
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -31,31 +31,31 @@ class Rows(NamedTuple):
 
 class Spool:
     def __init__(self, channels: int) -> None:
-        kinds = ["i8", "?", "i1", "i1", "i1", ("f8", (channels,)), "i4", "i8", "f8", "?"]
-        self._record = np.dtype(list(zip(Rows._fields, kinds, strict=True)))
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - see `close`
-        self.rows = 0
+        self._kinds = ["i8", "?", "i1", "i1", "i1", "f8", "i4", "i8", "f8", "?"]
+        self._channels, self.rows = channels, 0
+        self._files = [tempfile.TemporaryFile() for _ in Rows._fields]  # noqa: SIM115 - see `close`
 
     def append(self, rows: Rows) -> None:
-        records = np.empty(len(rows.lines), self._record)
-        for name, values in zip(Rows._fields, rows, strict=True):
-            records[name] = values
-        self._file.write(records.data)
-        self.rows += len(records)
+        for file, kind, values in zip(self._files, self._kinds, rows, strict=True):
+            file.write(values.astype(kind).tobytes())  # type: ignore[attr-defined]
+        self.rows += len(rows.lines)
 
     def blocks(self, span: range) -> Iterator[Rows]:
-        size = max(_BLOCK_BYTES // self._record.itemsize, 1000)
+        size = max(_BLOCK_BYTES // (64 + 8 * self._channels), 1000)
         for start in span[::size]:
-            self._file.seek(start * self._record.itemsize)
-            content = self._file.read(min(size, span.stop - start) * self._record.itemsize)
-            records = np.frombuffer(content, self._record)
-            columns = (records[name] for name in Rows._fields)
-            yield Rows._make(
-                c.astype(np.int64 if c.dtype.kind == "i" else c.dtype) for c in columns
-            )
+            count = min(size, span.stop - start)
+            yield Rows._make(self._read(n, start, count) for n in range(len(Rows._fields)))
+
+    def _read(self, column: int, start: int, count: int) -> Any:
+        shape = (count, self._channels) if Rows._fields[column] == "features" else (count,)
+        values, file = np.empty(shape, self._kinds[column]), self._files[column]
+        file.seek(start * (values.nbytes // count))
+        file.readinto(values.reshape(-1).view(np.uint8).data)
+        return values.astype(np.int64, copy=False) if values.dtype.kind == "i" else values
 
     def close(self) -> None:
-        self._file.close()
+        for file in self._files:
+            file.close()
 
 
 def with_previous(blocks: Iterable[Rows]) -> Iterator[tuple[Rows, Rows]]:

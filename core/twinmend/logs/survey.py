@@ -1,4 +1,4 @@
-"""One pass over the keys of the sorted table, and what it says of the rows' order."""
+"""One pass over the keys of the table `rows`, and what it says of the rows' order."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,11 +19,11 @@ _SAMPLED = 200_000  # intervals
 
 
 def blocks(sql: Engine, columns: str, width: int) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Yield where each block of `sorted` begins, and its arrays, with the row before in front."""
-    [total], size = sql.row("SELECT count(*) FROM sorted"), max(_BLOCK_CELLS // width, 1000)
+    """Yield where each block of `rows` begins, and its arrays, with the row before in front."""
+    [total], size = sql.row("SELECT count(*) FROM rows"), max(_BLOCK_CELLS // width, 1000)
     for start in range(0, total, size):
         within = f"rowid >= {start - 1} AND rowid < {start + size}"
-        block = sql.arrays(f"SELECT {columns} FROM sorted WHERE {within}")
+        block = sql.arrays(f"SELECT {columns} FROM rows WHERE {within}")
         yield start, {k: v if start else np.concatenate([v[:1], v]) for k, v in block.items()}
 
 
@@ -48,8 +48,8 @@ class Survey:
     longest: float = 0  # seconds
 
     @classmethod
-    def of_sorted(cls, sql: Engine) -> "Survey":
-        found, intervals = cls(*sql.row("SELECT count(*) FROM sorted")), []
+    def of_rows(cls, sql: Engine) -> "Survey":
+        found, intervals = cls(*sql.row("SELECT count(*) FROM rows")), []
         keys = f"asset, episode, coalesce(time, {NO_TIME}) AS time, coalesce(hint, 0) AS hint"
         for start, block in blocks(sql, keys, 4):
             same, times = ~changes(block["asset"]), block["time"]
@@ -78,7 +78,7 @@ class Survey:
     def _of_assets(self, cells: Cells) -> str | None:
         if not (name := cells.seeming_asset) or not self.other_hint:
             return None
-        [count] = cells.sql.row("SELECT count(DISTINCT hint) FROM sorted")
+        [count] = cells.sql.row("SELECT count(DISTINCT hint) FROM rows")
         if not (names_assets(name) or self.same_time or self.earlier):
             return None
         how = "are interleaved" if self.other_hint >= 2 * count else "follow each other"

@@ -16,7 +16,7 @@ import numpy as np
 from twinmend.errors import InputError
 from twinmend.scratch import scratch_folder
 
-_BASE_MB, _COLUMN_MB = 240, 8
+_BASE_MB, _COLUMN_MB = 300, 8
 _MOST_THREADS = 2  # each has buffers of its own
 
 

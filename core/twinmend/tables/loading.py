@@ -20,35 +20,49 @@ _CHUNK_BYTES = 2**22
 _IRREGULAR = (b"\0", b"\x1a", "\ufeff".encode(), b' "')
 
 
-def load(sql: Engine, table: Table, wanted: Sequence[Sequence[int]], base: int) -> None:
-    """Add rows to `cells`: `base` plus the line, the repeated headers so far, and each wanted.
+def create(sql: Engine, columns: int) -> None:
+    """Make `cells`: a row's `place`, the repeated headers before it as `part`, and c0, c1…"""
+    texts = "".join(f", c{n} VARCHAR" for n in range(columns))
+    # Asking the reader for the numbers of its rows would keep it to one thread.
+    sql.run(f"CREATE TABLE loaded (shift BIGINT, part INTEGER{texts})")
+    sql.run("CREATE VIEW cells AS SELECT rowid AS number, rowid + shift AS place, * FROM loaded")
 
-    Each is the cells at some positions, joined by spaces; NULL if there are none.
+
+def drop(sql: Engine) -> None:
+    sql.run("DROP VIEW cells; DROP TABLE loaded")
+
+
+def load(sql: Engine, table: Table, wanted: Sequence[Sequence[int]], base: int) -> None:
+    """Add a table's rows, whose places are `base` plus their lines.
+
+    Each wanted column is the cells at some positions, joined by spaces; NULL if there are none.
     """
+    [done] = sql.row("SELECT count(*) FROM loaded")
     joined = (f"concat_ws(' ', {', '.join(f'c{p}' for p in each)})" for each in wanted)
     picked = ", ".join(
         "NULL" if not each else text if each[1:] else f"c{each[0]}"
         for each, text in zip(wanted, joined, strict=True)
     )
-    insert = f"INSERT INTO cells SELECT {base} + {{}}, {picked} FROM {{}}"
+    insert = f"INSERT INTO loaded SELECT {{}}, {picked} FROM {{}}"
     names = [f"c{position}" for position in range(len(table.names))]
-    numbered = f"WITH ORDINALITY AS file({', '.join(names)}, line)"
+    in_order, aliases = f"{base + table.header_line + 1 - done}, 0", f"file({', '.join(names)})"
     if table.source.kind == "parquet":
-        scan = f"{parquet.scan(sql, table.source.path)} {numbered}"
         with parquet.refusing_damage():
-            sql.run(insert.format("line, 0", scan))
+            sql.run(insert.format(in_order, f"{parquet.scan(sql, table.source.path)} {aliases}"))
         return
-    if lines := _plain_lines(table):
-        scan = f"{_csv(sql, table, names)} {numbered}"
-        if _inserts(sql, insert.format(f"{table.header_line} + line, 0", scan), lines):
-            return
+    lines = _plain_lines(table)
+    if lines and _inserts(sql, insert.format(in_order, _csv(sql, table, names)), lines):
+        return
     positions, part = sorted({position for each in wanted for position in each}), 0
     for block in table.blocks(positions):
-        restarts = np.bincount(np.array(block.restarts, int), minlength=len(block.lines))
-        given: dict[str, Any] = {"line": np.array(block.lines), "part": part + restarts.cumsum()}
-        given |= {f"c{p}": cells for p, cells in zip(positions, block.columns, strict=True)}
-        sql.run_on(insert.format("line, part", "given"), given)
-        part += len(block.restarts)
+        count = len(block.lines)
+        given: dict[str, Any] = {
+            "shift": base + np.array(block.lines) - np.arange(done, done + count),
+            "part": part + np.bincount(np.array(block.restarts, int), minlength=count).cumsum(),
+            **{f"c{p}": cells for p, cells in zip(positions, block.columns, strict=True)},
+        }
+        sql.run_on(insert.format("shift, part", "given"), given)
+        done, part = done + count, part + len(block.restarts)
 
 
 def _csv(sql: Engine, table: Table, names: list[str]) -> str:
@@ -87,14 +101,17 @@ def _plain_lines(table: Table) -> int:
         return 0
     marks = [*_IRREGULAR, *[heading.encode()] * table.headed]
     blank, totals = f'[ \t\r"{re.escape(source.delimiter)}]*+', "|".join(w[:5] for w in TOTALS)
-    odd_line = re.compile(rf"\n{blank}(?:[\n#`]|(?i:{totals}))".encode())
+    first = rf'[\s"#`{re.escape(source.delimiter)}{"".join(w[0] + w[0].upper() for w in TOTALS)}]'
+    odd_line = re.compile(rf"\n(?={first}){blank}(?:[\n#`]|(?i:{totals}))".encode())
     with opened(source.path) as file:
         above = [file.readline(_CHUNK_BYTES) for _ in range(table.header_line)]
         if any(line.count(b'"') % 2 or b"\r" in line[:-2] for line in above):
             return 0
         while chunk := file.read(_CHUNK_BYTES) + file.readline(_CHUNK_BYTES):
             chunk = b"\n" + (chunk if file.peek(1) else chunk.rstrip(b"\r\n") + b"\n")
-            if any(mark in chunk for mark in marks) or odd_line.search(chunk):
+            if any(mark[-1:] in chunk and mark in chunk for mark in marks) or odd_line.search(
+                chunk
+            ):
                 return 0
             lines += chunk.count(b"\n") - 1
     return lines
