@@ -12,18 +12,18 @@ ASSETS = 100
 ROUTES = {"labels": ["--label", "label"], "features": ["--features", "a,b,c"]}
 
 
-def write_log(path, rows, shuffled):
+def write_log(path, rows, shuffled, columns):
     """Each machine has a row a second, and may change its state every 50."""
     each, noise = rows // ASSETS, "round(worn::INT + 3 * random(), 4)"
     query = f"""
-        SELECT
+        SELECT time, pump, truth, {columns} FROM (SELECT
             TIMESTAMP '2024-01-01' + to_seconds(n % {each}) AS time, 'pump-' || n // {each} AS pump,
             if(worn, 'worn', 'ok') AS truth, if(worn = (random() < 0.9), 'worn', 'ok') AS label,
             {noise} AS a, {noise} AS b, {noise} AS c
         FROM (
             SELECT i * {7_000_003 if shuffled else 1} % {rows} AS n, hash(n // 50) % 2 = 0 AS worn
             FROM range({rows}) numbers(i)
-        )
+        ))
     """
     # In a process of its own, since a child's peak memory starts from its parent's.
     program = "import duckdb, sys; duckdb.sql(sys.argv[1]).write_csv(sys.argv[2])"
@@ -58,9 +58,9 @@ def main():
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         logs = Path(folder, "sorted.csv"), Path(folder, "shuffled.csv")
-        for shuffled, log in enumerate(logs):
-            write_log(log, options.rows, shuffled)
         for route in options.routes:
+            for shuffled in (True, False)[: 1 + bool(options.against)]:
+                write_log(logs[shuffled], options.rows, shuffled, ROUTES[route][1])
             keys, by_run = ["--time", "time", "--asset", "pump"], ["--episode", "pump"]
             ours = measured(f"{route}, shuffled", logs[1], [*ROUTES[route], *keys])
             if options.against:

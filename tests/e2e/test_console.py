@@ -141,8 +141,9 @@ def test_jobs_are_started_cancelled_and_read(new_server, visit):
     page.locator("[name=kind]").select_option("calibrate")
     log = {"name": "log.csv", "mimeType": "text/csv", "buffer": LOG.encode()}
     page.get_by_label("Log, as CSV").set_input_files(log)
-    page.get_by_label("True state").select_option("state")
-    page.get_by_label("Classifier's label").select_option("guess")
+    page.get_by_role("button", name="Guess the columns").click()
+    expect(page.get_by_label("True state")).to_have_value("state", timeout=60_000)
+    expect(page.get_by_label("Classifier's label")).to_have_value("guess")
     start.click()
     expect(newest).to_contain_text("calibrate")
     newest.get_by_role("link", name="Open report").click()

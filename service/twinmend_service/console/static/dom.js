@@ -35,6 +35,12 @@ export const flag = (text) => el("span", { class: "flag" }, text);
 export const card = (title, ...body) => el("section", {}, el("h2", {}, title), body);
 export const field = (title, control) => el("label", {}, title, control);
 
+export const row = (...fields) => el("div", { class: "row" }, fields);
+
+export const boxes = (title, name, values, checked = []) =>
+  el("fieldset", { class: "row" }, el("legend", {}, title), values.map((value) =>
+    el("label", { class: "inline" }, el("input", { type: "checkbox", name, value, checked: checked.includes(value) }), value)));
+
 export const select = (name, options, attributes = {}) =>
   el("select", { name, ...attributes }, options.map((option) => {
     const [value, text] = Array.isArray(option) ? option : [option, option];

@@ -1,7 +1,8 @@
 // The form that starts a comparison, a sweep or a calibration.
 // Each kind gives its fields, and a function from the form's data to its request.
-import { get, post } from "./api.js";
-import { el, field, outcome, redraw, select } from "./dom.js";
+import { post } from "./api.js";
+import { boxes, el, field, outcome, row, select } from "./dom.js";
+import { calibration } from "./log-form.js";
 
 const CONTROLLERS = ["mdp", "pomdp", "pbvi", "qmdp", "raw_label", "k_step", "topsis", "no_intervention", "q_learning", "reinforce"];
 const USUAL = ["mdp", "pomdp", "k_step", "no_intervention"];
@@ -24,12 +25,7 @@ export function jobForm(models, afterwards) {
   return el("form", { onsubmit }, field("Job", kind), fields, result, el("button", { class: "primary" }, "Start"));
 }
 
-const row = (...fields) => el("div", { class: "row" }, fields);
 const count = (name, value, min) => el("input", { type: "number", name, value, min, required: true });
-
-const boxes = (title, name, values, checked = []) =>
-  el("fieldset", { class: "row" }, el("legend", {}, title), values.map((value) =>
-    el("label", { class: "inline" }, el("input", { type: "checkbox", name, value, checked: checked.includes(value) }), value)));
 
 const simulating = (models, trajectories) => row(
   field("Model", select("model", models)),
@@ -60,29 +56,3 @@ const sweep = (models) => ({
     return { ...simulated(data), parameter: data.get("parameter"), values };
   },
 });
-
-function calibration(reporting) {
-  const columns = el("div");
-  const ROLES = [["truth", "True state"], ["label", "Classifier's label"], ["action", "Applied action"], ["episode", "Episode"]];
-  let dataset;
-  const onchange = reporting(async ({ target }) => {
-    dataset = undefined;
-    redraw(columns);
-    if (!target.files.length) return;
-    dataset = await get("datasets", { method: "POST", body: target.files[0], type: "application/octet-stream" });
-    const names = dataset.columns.map(({ name }) => name);
-    const measured = dataset.columns.filter(({ kind }) => kind !== "text").map(({ name }) => name);
-    redraw(columns,
-      row(ROLES.map(([role, title]) => field(title, select(role, [["", "(no column)"], ...names])))),
-      measured.length > 0 && boxes("Instead of a label: features", "features", measured));
-    return dataset.warnings.join(" ");
-  });
-  return {
-    fields: [field("Log, as CSV or xlsx", el("input", { type: "file", required: true, onchange })), columns],
-    request(data) {
-      if (!dataset) throw new Error("The log has not been read.");
-      const roles = Object.fromEntries(ROLES.map(([role]) => [role, data.get(role) || null]));
-      return { dataset: dataset.id, features: data.getAll("features"), ...roles };
-    },
-  };
-}
