@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -39,31 +39,28 @@ class Estimate:
 class Counts:
     def __init__(self, axes: Axes, blocks: Iterable[tuple[Rows, Rows]], dt: float = np.inf) -> None:
         """Labels are compared only on rows about `dt` apart, or less."""
-        actions, states, labels = len(axes.actions), len(axes.states), len(axes.labels)
-        self.states = np.zeros(states)
-        self.moves = {timing: np.zeros((actions, states, states)) for timing in ("before", "after")}
-        self.confusion = np.zeros((states, labels))
-        self.runs = np.zeros((states, labels, 2))  # with the state unchanged: is the label too?
+        states, labels = len(axes.states), len(axes.labels)
+        # By state; label, the first being none; and whether it repeats, the first being unknown.
+        seen = np.zeros((states, labels + 1, 3))
         for rows, previous in blocks:
-            tally(self.states, rows.truth)
-            for timing, acted in (("before", rows), ("after", previous)):
-                tally(self.moves[timing], acted.action, previous.truth, rows.truth)
-            tally(self.confusion, rows.truth, rows.label)
             comparable = (previous.truth == rows.truth) & (previous.label >= 0)
             comparable &= rows.elapsed < 1.5 * dt
-            repeated = np.where(comparable, rows.label == previous.label, -1)
-            tally(self.runs, rows.truth, rows.label, repeated)
-
-    def likelier_timing(self, nominal: int) -> ActionTiming | None:
-        """Return the timing under which actions explain the recoveries clearly better, if any."""
-        scores: dict[Any, float] = {}
-        for timing, moves in self.moves.items():
-            faults = np.delete(moves, nominal, axis=1)
-            outcomes = np.stack(
-                [faults[..., nominal], faults.sum(axis=2) - faults[..., nominal]], 2
+            tally(
+                seen, rows.truth, rows.label + 1, comparable * (1 + (rows.label == previous.label))
             )
-            scores[timing] = (outcomes * np.log(np.maximum(normalised(outcomes), 1e-300))).sum()
-        return clearly_best(scores)
+        self.states, self.confusion = seen.sum(axis=(1, 2)), seen[:, 1:].sum(axis=2)
+        self.runs = seen[:, 1:, 1:]  # with the state unchanged: is the label too?
+
+
+def likelier_timing(axes: Axes, blocks: Iterable[tuple[Rows, Rows]]) -> ActionTiming | None:
+    """Return the timing under which actions explain the recoveries clearly better, if any."""
+    outcomes = np.zeros((2, len(axes.actions), len(axes.states), 2))  # last: did it recover?
+    for rows, previous in blocks:
+        faults = np.where((previous.truth == axes.nominal) | (rows.truth < 0), -1, previous.truth)
+        for counts, side in zip(outcomes, (rows, previous), strict=True):
+            tally(counts, side.action, faults, (rows.truth == axes.nominal).astype(np.int64))
+    before, after = (outcomes * np.log(normalised(outcomes) + 1e-300)).sum(axis=(1, 2, 3))
+    return clearly_best({"before": before, "after": after})
 
 
 def clearly_best(log_likelihoods: Mapping[_Choice, float]) -> _Choice | None:

@@ -49,12 +49,11 @@ def _possible(base: Model | None) -> Flags | None:
 
 def with_truth(series: Series, draft: Draft, choices: Choices) -> Outcome:
     states, columns = draft.axes.states, series.log.columns
-    counts = Counts(draft.axes, series, series.dt)
     rules = truth.Rules(_possible(draft.base), choices.run_to_failure)
-    found = truth.estimate_dynamics(series, counts, rules, draft.warnings)
-    timing, rows = found.timing or "before", counts.states
-    if series.timed_actions is not None:
-        counts = Counts(draft.axes, series.attempts(timing), series.dt)
+    found = truth.estimate_dynamics(series, rules, draft.warnings)
+    timing = found.timing or "before"
+    counts = Counts(draft.axes, series.attempts(timing), series.dt)
+    rows = counts.states
     if found.posteriors is not None:
         rows = np.maximum(rows, found.posteriors.sum(axis=0))
     draft.estimate_dynamics(found.fitted, series.dt / series.step, rows)

@@ -10,7 +10,7 @@ import numpy as np
 from twinmend import fields
 from twinmend.arrays import Floats, Indices
 from twinmend.calibration.axes import Axes
-from twinmend.calibration.counting import ActionTiming, Counts, accuracy, tally
+from twinmend.calibration.counting import ActionTiming, accuracy, likelier_timing, tally
 from twinmend.calibration.tracking import LogTracker, applied_actions, pace_warnings
 from twinmend.errors import InputError, shown
 from twinmend.execution import Progress, unreported
@@ -191,11 +191,7 @@ def usual_timing(log: Log, model: Model) -> ActionTiming:
     """Never guess otherwise: the guess would make early rows depend on later ones."""
     if log.action.names:
         axes = Axes.of(model)
-        if (
-            log.columns.truth
-            and Counts(axes, with_previous(axes.coded(log))).likelier_timing(model.nominal)
-            == "after"
-        ):
+        if log.columns.truth and likelier_timing(axes, with_previous(axes.coded(log))) == "after":
             raise InputError(
                 "the recoveries suggest that each row's action was applied after that row was "
                 "observed; confirm it by giving `action_timing` (--action-timing after)"

@@ -7,7 +7,7 @@ import numpy as np
 
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.calibration import dynamics
-from twinmend.calibration.counting import ActionTiming, Counts, clearly_best, tally
+from twinmend.calibration.counting import ActionTiming, clearly_best, likelier_timing, tally
 from twinmend.calibration.emitters import Features, Known, Labels, Scores
 from twinmend.calibration.hmm import Emitter, Hmm
 from twinmend.calibration.intervals import Intervals, interval_codes
@@ -53,7 +53,7 @@ class Rules(NamedTuple):
         return dynamics.with_onsets((seen > 0) & within_reach, nominal)
 
 
-def estimate_dynamics(series: Series, counts: Counts, rules: Rules, warnings: list[str]) -> Found:
+def estimate_dynamics(series: Series, rules: Rules, warnings: list[str]) -> Found:
     log, axes = series.log, series.axes
     most = _MAX_NUMBERS // (len(axes.states) + len(log.channels) + 4)
     if log.truth.missing and _scattered(series.excerpt(most).rows):
@@ -62,7 +62,7 @@ def estimate_dynamics(series: Series, counts: Counts, rules: Rules, warnings: li
         return _between_inspections(series, most, rules, warnings)
     if log.truth.missing:
         warnings.append(f"{log.truth.missing:,} row(s) have no truth, and were not counted.")
-    timing = series.timing or counts.likelier_timing(axes.nominal)
+    timing = series.timings[0] if len(series.timings) == 1 else likelier_timing(axes, series)
     intervals, pairs = _pairs(series, timing or "before")
     allowed = rules.allowed(pairs[intervals.actions == axes.idle].sum(axis=0), series, warnings)
     return Found(

@@ -84,6 +84,17 @@ class Cells:
         return False
 
     @cached_property
+    def _named(self) -> set[str]:
+        """The columns of names, whose combinations are counted in one pass for them all."""
+        c = self.columns
+        names = (c.asset, c.episode, c.tag, c.truth, c.label, c.action)
+        texts = {self.text(name) for name in names if name and self.is_column(name)}
+        listed = "".join(f"{text}, " for text in texts)
+        query = f"SELECT {listed} count(*) AS size, min(place) AS place FROM cells GROUP BY ALL"
+        self.sql.run(f"CREATE TABLE combinations AS {query}")
+        return texts
+
+    @cached_property
     def _tags(self) -> dict[str, list[str]]:
         """Each tag's name, with the cells that spell it."""
         spellings: dict[str, list[str]] = {}
@@ -123,9 +134,11 @@ class Cells:
 
     def distinct(self, name: str, most: int, where: str = "true") -> list[tuple[str, int, int]]:
         """Return each different cell, how often it comes, and its first place, in that order."""
-        text = self.text(name)
+        text, size, table = self.text(name), "1", "cells"
+        if where == "true" and self.is_column(name) and text in self._named:
+            size, table = "size", "combinations"
         found = self.sql.rows(
-            f"SELECT {text} AS cell, count(*), min(place) AS first FROM cells "
+            f"SELECT {text} AS cell, sum({size}), min(place) AS first FROM {table} "
             f"WHERE {text} IS NOT NULL AND {where} GROUP BY ALL ORDER BY first LIMIT {most + 1}"
         )
         if len(found) > most:

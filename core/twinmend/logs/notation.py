@@ -22,7 +22,7 @@ from twinmend.tables.moments import DAY, SECOND, TimeFormat
 
 Kind = Literal["local", "utc", "clock", "count"]
 
-_SAMPLE, _MOST_ODD, _PATTERNS = 300, 5_000_000, 4
+_SAMPLE, _MOST_ODD, _PATTERNS = 150, 5_000_000, 4
 _SPREADSHEET_1970, _SPREADSHEET_2100 = 25_569, 73_051
 _YEAR_2200 = 7.258e15
 _LONG_AGO = -(2**53)  # a year of two digits fits %Y too, and is left to `Notation.read`
@@ -95,8 +95,8 @@ def read_times(cells: Cells, name: str, given: TimeFormat | None) -> tuple[str, 
     sql, text = cells.sql, cells.text(name)
     filled = f"SELECT {text} FROM cells WHERE {text} IS NOT NULL"
     [total] = sql.row("SELECT count(*) FROM cells")
-    spread = f"{filled} AND number % {total // _SAMPLE + 1} = 0"
-    raw = [cell for query in (filled, spread) for (cell,) in sql.rows(f"{query} LIMIT {_SAMPLE}")]
+    parts = (f"{filled} AND number >= {total * n // 4} LIMIT {_SAMPLE}" for n in range(4))
+    raw = [cell for part in parts for (cell,) in sql.rows(part)]
     sample = [each for each in map(tidy, raw) if not is_missing(each)]
     if not sample:
         raise InputError(f"column {shown(name)} has no times")

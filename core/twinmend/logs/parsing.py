@@ -58,18 +58,25 @@ class Parsed:
             above = f"last_value({name} IGNORE NULLS) OVER (PARTITION BY {within} ORDER BY place)"
             query = f"SELECT * REPLACE ({above} AS {name}) FROM ({query})"
         final = [f"if(isfinite({x}), {x}, NULL) AS {x}" for x in self.contents[len(CODED) :]]
-        final += [f"part * {2**21} + coalesce(episode + 1, 0) AS episode"]
+        columns = self._cells.columns
+        # Times put an asset's rows together, whatever files they are in.
+        whole = columns.time and columns.asset
+        parts = "" if whole else f"(place // {LINES} * {2**20} + part) * {2**21} + "
+        final += [f"{parts}coalesce(episode + 1, 0) AS episode"]
         self._cells.sql.run(f"""
             CREATE OR REPLACE TABLE rows AS SELECT * EXCLUDE (part) REPLACE ({", ".join(final)})
             FROM ({query}) WHERE tag NOT NULL
-            ORDER BY asset, {"time," if self._cells.columns.time else ""} place
+            ORDER BY asset, {"time" if columns.time else "place"}
         """)
 
     def _keys(self) -> dict[str, str]:
         cells, columns, file = self._cells, self._cells.columns, f"(place // {LINES})"
-        keys = {"place": "place", "asset": f"{file}::INTEGER", "episode": "NULL::INTEGER"}
-        # Times put an asset's rows together, whatever files they are in.
-        keys["part"] = "0::BIGINT" if columns.time and columns.asset else f"{file} * {2**20} + part"
+        keys = {
+            "place": "place",
+            "part": "part",
+            "asset": f"{file}::INTEGER",
+            "episode": "NULL::TINYINT",
+        }
         if columns.asset:
             keys["asset"], self.assets, named = read_identities(cells, columns.asset)
             if not named:

@@ -1,12 +1,14 @@
 """One pass over the keys of the table `rows`, and what it says of the rows' order."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from twinmend.errors import shown
+from twinmend.execution import in_order
 from twinmend.logs.cells import Cells
 from twinmend.logs.guessing import names_assets
 from twinmend.logs.rows import NO_TIME
@@ -21,10 +23,14 @@ _SAMPLED = 200_000  # intervals
 def blocks(sql: Engine, columns: str, width: int) -> Iterator[tuple[int, dict[str, Any]]]:
     """Yield where each block of `rows` begins, and its arrays, with the row before in front."""
     [total], size = sql.row("SELECT count(*) FROM rows"), max(_BLOCK_CELLS // width, 1000)
-    for start in range(0, total, size):
+
+    def fetched(start: int) -> tuple[int, dict[str, Any]]:
         within = f"rowid >= {start - 1} AND rowid < {start + size}"
         block = sql.arrays(f"SELECT {columns} FROM rows WHERE {within}")
-        yield start, {k: v if start else np.concatenate([v[:1], v]) for k, v in block.items()}
+        return start, {k: v if start else np.concatenate([v[:1], v]) for k, v in block.items()}
+
+    with ThreadPoolExecutor(1) as ahead:  # the engine is its alone until the last block
+        yield from in_order((ahead.submit(fetched, n) for n in range(0, total, size)), 1)
 
 
 def changes(values: Any) -> Any:

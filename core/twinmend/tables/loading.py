@@ -6,6 +6,7 @@ skip comments, totals or repeated headers, so any other file goes through `Table
 
 import re
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -50,9 +51,11 @@ def load(sql: Engine, table: Table, wanted: Sequence[Sequence[int]], base: int) 
         with parquet.refusing_damage():
             sql.run(insert.format(in_order, f"{parquet.scan(sql, table.source.path)} {aliases}"))
         return
-    lines = _plain_lines(table)
-    if lines and _inserts(sql, insert.format(in_order, _csv(sql, table, names)), lines):
-        return
+    if table.source.encoding in ("utf-8", "utf-8-sig") and table.source.delimiter != " ":
+        with ThreadPoolExecutor(1) as meanwhile:
+            lines = meanwhile.submit(_plain_lines, table)
+            if _inserts(sql, insert.format(in_order, _csv(sql, table, names)), lines):
+                return
     positions, part = sorted({position for each in wanted for position in each}), 0
     for block in table.blocks(positions):
         count = len(block.lines)
@@ -76,13 +79,13 @@ def _csv(sql: Engine, table: Table, names: list[str]) -> str:
     )"""
 
 
-def _inserts(sql: Engine, statement: str, rows: int) -> bool:
+def _inserts(sql: Engine, statement: str, rows: Future[int]) -> bool:
     """Run a statement, and undo it unless it inserts just so many rows."""
     import duckdb
 
     sql.run("BEGIN")
-    with suppress(duckdb.InvalidInputException, duckdb.ConversionException):
-        if sql.row(statement) == (rows,):
+    with suppress(duckdb.InvalidInputException, duckdb.ConversionException, duckdb.BinderException):
+        if sql.row(statement) == (rows.result() or None,):
             sql.run("COMMIT")
             return True
     sql.run("ROLLBACK")
@@ -92,8 +95,6 @@ def _inserts(sql: Engine, statement: str, rows: int) -> bool:
 def _plain_lines(table: Table) -> int:
     """Count the lines under the header, or return 0 if one of them may not be a row of data."""
     source, lines = table.source, 0
-    if source.encoding not in ("utf-8", "utf-8-sig") or source.delimiter == " ":
-        return 0
     sampled = "".join(cell for _, cells in table.sample for cell in cells)
     named = (name for name in table.names if not name.startswith("column "))
     heading = max((name for name in named if name not in sampled), key=len, default="")
