@@ -270,6 +270,18 @@ def test_a_long_table_is_pivoted_with_each_sample_used_once(tmp_path, offsets):
         read(log, tag="tag", value="value", features=["vibe"])
 
 
+def test_a_tag_an_asset_and_an_event_may_be_mistyped(tmp_path):
+    rows = [[time, machine, "vib", vib] for time, machine, _, vib in ROWS]
+    rows[0][2], rows[1][2], rows[2][1], rows[-1][1] = "VIB", "vib.", "m0\0", "M 2"
+    log = write(tmp_path / "log.csv", rows, ["time", "machine", "tag", "value"])
+    findings = [[*row[:2], "ok" + "." * (n == 1)] for n, row in enumerate(ROWS[:3])]
+    events = write(tmp_path / "events.csv", findings, HEADER[:3])
+    found, log = read(log, events, tag="tag", value="value")
+    assert sorted(found.features[:, 0]) == sorted(row[3] for row in ROWS)
+    assert (len(log.assets), log.truth.names) == (4, ["ok"])
+    assert "'M 2' have a row or two" in log.warnings[-1]
+
+
 def test_a_state_that_a_historian_logs_as_it_changes_holds_until_then(tmp_path):
     rows = [[START + timedelta(hours=n), "M", "vib", n] for n in range(50)]
     rows += [[row[0], "M", "state", ("ok", "bad")[n % 2]] for n, row in enumerate(rows[::10])]

@@ -3,17 +3,18 @@
 import difflib
 import re
 from collections import Counter
+from collections.abc import Sequence
 
 from twinmend import fields
 from twinmend.errors import InputError, shown
 from twinmend.logs.cells import MAX_DISTINCT, Cells
 from twinmend.names import fold, naturally
-from twinmend.tables.cells import as_name
+from twinmend.tables.cells import as_name, identity
 
 MAX_CATEGORIES = 100
 
-_SPELLINGS = 100  # of one name
 _STRAY = ".,;:!'\"`*"
+_SPELLINGS = 100  # of one name
 
 
 class Categories:
@@ -33,37 +34,38 @@ class Categories:
     def counts(self) -> list[int]:
         return [seen.total() for seen in self._spellings.values()]
 
-    def add(self, name: str, count: int, where: str) -> int:
-        """Return the name's code."""
-        self._spellings.setdefault(fold(name), Counter())[fields.name(name, where)] += count
-        if len(self._spellings) > MAX_CATEGORIES:
-            raise InputError(
-                f"{where}: more than {MAX_CATEGORIES} different values; is it a measurement?"
-            )
-        return list(self._spellings).index(fold(name))
-
     def read(self, cells: Cells, warnings: list[str]) -> str:
         """Take in the column's names, and return SQL for its codes."""
         found = cells.distinct(self.column, MAX_CATEGORIES * _SPELLINGS)
+        codes = self.take([(c, n, cells.at(place, self.column)) for c, n, place in found], warnings)
+        return f"{cells.translated(cells.text(self.column), codes)}::TINYINT"
+
+    def take(self, found: Sequence[tuple[str, int, str]], warnings: list[str]) -> dict[str, int]:
+        """From cells, each with its count and its first place, return the code of each."""
         named = [(cell, text, count, at) for cell, count, at in found if (text := as_name(cell))]
-        totals: Counter[str] = Counter()
+        totals = Counter({key: seen.total() for key, seen in self._spellings.items()})
         for _, name, count, _ in named:
             totals[fold(name)] += count
         codes, places = {}, dict[int, str]()
-        for cell, name, count, place in named:
-            where, bare = cells.at(place, self.column), name.rstrip(_STRAY)
-            if bare and totals[fold(bare)] > totals[fold(name)]:
+        for cell, name, count, where in named:
+            if (bare := name.rstrip(_STRAY)) and totals[fold(bare)] > totals[fold(name)]:
                 warnings.append(f"{where}: {shown(name)} was taken as a typo for {shown(bare)}.")
                 name = bare
-            codes[cell] = self.add(name, count, where)
+            self._spellings.setdefault(fold(name), Counter())[fields.name(name, where)] += count
+            if len(self._spellings) > MAX_CATEGORIES:
+                raise InputError(
+                    f"{where}: more than {MAX_CATEGORIES} different values; is it a measurement?"
+                )
+            codes[cell] = list(self._spellings).index(fold(name))
             places.setdefault(codes[cell], where)
         warnings += self._likely_typos(places)
-        return f"{cells.translated(cells.text(self.column), codes)}::TINYINT"
+        return codes
 
     def _likely_typos(self, places: dict[int, str]) -> list[str]:
         """A rare name that is nearly a common one may be meant, so it is kept."""
         said, named = [], list(zip(self.names, self.counts, strict=True))
-        for code, (name, count) in enumerate(named):
+        for code, where in places.items():
+            name, count = named[code]
             digits = re.findall(r"\d+", name)
             common = {
                 fold(other): other
@@ -73,27 +75,24 @@ class Categories:
             }
             if count <= 5 and (near := difflib.get_close_matches(fold(name), common, 1, 0.75)):
                 said.append(
-                    f"{places[code]}: {shown(name)} comes {count} time(s), and was taken as a name "
+                    f"{where}: {shown(name)} comes {count} time(s), and was taken as a name "
                     f"of its own. Is it a typo for {shown(common[near[0]])}?"
                 )
         return said
 
 
 def read_identities(cells: Cells, column: str) -> tuple[str, list[str], int]:
-    """Return SQL for the codes of assets or episodes, their names, and on how many rows they are.
-
-    Only case is overlooked, since 1-11 and 11-1 are different machines.
-    """
+    """Return SQL for the codes of assets or episodes, their names, and on how many rows they are."""
     found = [
         (cell, as_name(cell), count) for cell, count, _ in cells.distinct(column, MAX_DISTINCT)
     ]
     spellings: dict[str, Counter[str]] = {}
     for _, name, count in found:
         if name is not None:
-            spellings.setdefault(name.casefold(), Counter())[name] += count
+            spellings.setdefault(identity(name), Counter())[name] += count
     keys = sorted(spellings, key=lambda key: (naturally(key), key))
     numbers = {key: number for number, key in enumerate(keys)}
-    codes = {cell: numbers[name.casefold()] for cell, name, _ in found if name is not None}
+    codes = {cell: numbers[identity(name)] for cell, name, _ in found if name is not None}
     names = [max(sorted(spellings[key]), key=spellings[key].__getitem__) for key in keys]
     rows = sum(seen.total() for seen in spellings.values())
     return f"{cells.translated(cells.text(column), codes)}::INTEGER", names, rows

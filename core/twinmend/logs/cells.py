@@ -16,7 +16,7 @@ from twinmend.logs import guessing
 from twinmend.logs.columns import Columns
 from twinmend.names import Names
 from twinmend.tables import loading
-from twinmend.tables.cells import as_name
+from twinmend.tables.cells import as_name, identity
 from twinmend.tables.engine import Engine
 from twinmend.tables.sources import Dialect
 from twinmend.tables.table import Table
@@ -98,9 +98,10 @@ class Cells:
     def _tags(self) -> dict[str, list[str]]:
         """Each tag's name, with the cells that spell it."""
         spellings: dict[str, list[str]] = {}
-        for cell, _, _ in self.distinct(self.columns.tag or "", MAX_DISTINCT):
-            spellings.setdefault(as_name(cell) or "", []).append(cell)
-        return spellings
+        found = self.distinct(self.columns.tag or "", MAX_DISTINCT)
+        for cell, _, _ in sorted(found, key=lambda each: -each[1]):
+            spellings.setdefault(identity(as_name(cell) or ""), []).append(cell)
+        return {as_name(cells[0]) or "": cells for cells in spellings.values()}
 
     @cached_property
     def tags(self) -> Names:

@@ -23,7 +23,7 @@ from twinmend.logs.notation import Notation, notation_of
 from twinmend.logs.rows import Rows
 from twinmend.logs.timeline import Timeline
 from twinmend.names import NOMINAL_WORDS, fold
-from twinmend.tables.cells import as_name, is_missing, is_number, tidy
+from twinmend.tables.cells import as_name, identity, is_missing, is_number, tidy
 from twinmend.tables.moments import SECOND, order_of
 from twinmend.tables.sources import Dialect
 from twinmend.tables.table import Table
@@ -72,6 +72,7 @@ class Events:
         given = cells.columns
         with fields.located(path.name):
             self._table = table = Table.open(path, dialect, [given.time or ""])
+            warnings += [f"{path.name}: {note}" for note in table.source.notes]
             others = guessing.sampled(table)
             self._time = self._own(given.time) or guessing.guess_time(others) or given.time or ""
             named = (each.name for each in others if guessing.names_assets(each.name))
@@ -176,30 +177,35 @@ class Events:
             if self._asset is None and len(assets) > 1:
                 raise InputError(f"has no column {shown(self._cells.columns.asset or 'asset')}")
             events = list(self._read(notation, timeline))
-        codes = {name.casefold(): code for code, name in enumerate(assets)}
+        codes = {identity(name): code for code, name in enumerate(assets)}
         if (
             not self._cells.columns.asset
             and len(assets) == 1
             and len({e.asset for e in events}) == 1
         ):
-            codes = {(events[0].asset or "").casefold(): 0}
+            codes = {identity(events[0].asset or ""): 0}
         if self._asset is None:
             codes = {"": 0}
-        owned = [(codes.get((each.asset or "").casefold(), -1), each) for each in events]
+        owned = [(codes.get(identity(each.asset or ""), -1), each) for each in events]
         owned.sort(key=lambda pair: (pair[0], pair[1].time, not pair[1].truth))
         joined, used = Joined(), Counter[str]()
         unrepaired: dict[int, int] = {}  # by asset, the row after its last failure
-        for (asset, event), rows in zip(owned, self._neighbours(owned, timeline), strict=True):
-            before, after = rows
-            where = f"{self._path.name}: line {event.line}"
+        placed = list(zip(owned, self._neighbours(owned, timeline), strict=True))
+        states = self._codes(
+            truth, [(e.truth, e.line) for (_, e), at in placed if at[0] is not None]
+        )
+        actions = self._codes(
+            action, [(e.action, e.line) for (_, e), at in placed if at[1] is not None]
+        )
+        for (asset, event), (before, after) in placed:
             if event.truth and before is not None:
-                joined.truth[before] = truth.add(event.truth, 1, where)
+                joined.truth[before] = states[event.truth]
                 used["failure" if event.failure else "finding"] += 1
             if event.failure and before is not None:
                 joined.failures[before] = joined.renewals[before + 1] = True
                 unrepaired[asset] = before + 1
             if event.action and after is not None:
-                joined.action[after] = action.add(event.action, 1, where)
+                joined.action[after] = actions[event.action]
                 joined.renewals.pop(unrepaired.pop(asset, -1), None)
                 used["repair"] += 1
             used["lost"] += before is None and (bool(event.truth) or after is None)
@@ -209,6 +215,11 @@ class Events:
             action.column or "events",
         )
         return joined
+
+    def _codes(self, names: Categories, found: list[tuple[str | None, int]]) -> dict[str, int]:
+        counts, lines = Counter(name for name, _ in found), dict(reversed(found))
+        listed = [(n, counts[n], f"{self._path.name}: line {lines[n]}") for n in counts if n]
+        return names.take(listed, self._warnings)
 
     def _neighbours(
         self, owned: Sequence[tuple[int, _Event]], timeline: Timeline

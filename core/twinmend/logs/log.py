@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from twinmend.errors import listed
 from twinmend.logs import clocks, ordering, survey
 from twinmend.logs.cells import LINES, Cells
 from twinmend.logs.columns import Columns, File, Paths, as_paths
@@ -96,16 +97,17 @@ class Log:
         }
         self._keep(sql, joined)
         self._report_intervals(cells)
+        self._report_strays()
 
     def _keep(self, sql: Engine, joined: Joined) -> None:
         channels = [f"x{number}" for number in range(len(self.channels))]
-        listed = [
+        selected = [
             "place, asset, episode",
             f"{'time' if self.timeline else NO_TIME} AS time",
             *(f"coalesce({role}, {MISSING}) AS {role}" for role in CODED),
             *(f"coalesce({x}, 'nan'::DOUBLE) AS {x}" for x in channels),
         ]
-        for start, block in survey.blocks(sql, ", ".join(listed), 7 + len(channels)):
+        for start, block in survey.blocks(sql, ", ".join(selected), 7 + len(channels)):
             rows = self._as_rows(block, channels)
             rows.starts[0] |= start == 0
             joined.mark(rows, start)
@@ -136,6 +138,14 @@ class Log:
         self.gaps += int(gaps.sum())
         self.long_intervals += int(((elapsed > 1.5 * self.spacing.usual) & ~gaps).sum())
         self._longest = max(self._longest, (float(elapsed.max()), int(places[elapsed.argmax()])))
+
+    def _report_strays(self) -> None:
+        usual = np.median([len(each.rows) for each in self.assets.values()])
+        strays = [name for name, rows in self.assets.values() if len(rows) <= min(2, usual / 10)]
+        if strays and self.columns.asset:
+            self.warnings.append(
+                f"The asset(s) {listed(strays)} have a row or two. Are they typos?"
+            )
 
     def _report_intervals(self, cells: Cells) -> None:
         if self.timeline is None:

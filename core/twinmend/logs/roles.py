@@ -70,8 +70,10 @@ class Roles:
             tag, value = cells.text(self._keys.tag or ""), cells.text(self._keys.value or "")
             firsts = f"min_by(coalesce({value}, ''), place, 200)"
             found = sql.rows(f"SELECT {tag}, {firsts} FROM cells GROUP BY 1 ORDER BY min(place)")
+            tags = set(cells.tags)
         taken = set(map(fold, self._table.names))
         named = {as_name(tag or ""): values for tag, values in found}
+        named = {tag: values for tag, values in named.items() if tag in tags}
         return [Sampled(tag, v) for tag, v in named.items() if tag and fold(tag) not in taken]
 
     def guessed(self) -> Columns:

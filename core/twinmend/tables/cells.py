@@ -25,7 +25,11 @@ _SPACERS = re.compile(r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9]))")
 def tidy(cell: str) -> str:
     """Trim a cell of spaces, invisible characters, and the wrappers that keep it text in Excel."""
     text = " ".join(
-        unicodedata.normalize("NFC", cell).replace("\u200b", "").strip("\ufeff").split()
+        unicodedata.normalize("NFC", cell)
+        .replace("\u200b", "")
+        .replace("\0", "")
+        .strip("\ufeff")
+        .split()
     )
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1].strip()
@@ -74,3 +78,8 @@ def as_name(cell: str) -> str | None:
         return None
     whole = re.fullmatch(r"([-+]?[0-9]{1,15})[.,]0{0,2}|([-+]?[0-9]{1,15})\.0+", text)
     return spell(float(whole[1] or whole[2])) if whole else text
+
+
+def identity(name: str) -> str:
+    """What matters in the name of an asset or a tag. Unlike for a state, 1-11 is not 11-1."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".,;") or name

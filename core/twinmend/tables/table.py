@@ -189,13 +189,15 @@ def _holds_data(first: list[str], body: list[Row], wanted: Sequence[str]) -> boo
     filled = [cell for cell in first if not is_missing(cell)]
     if len(filled) > 2 and filled == [str(n) for n in range(len(filled))]:
         return False  # as pandas names them
-    if wanted and all(map(str.isdecimal, wanted)) and not set(wanted) & set(first):
+    if wanted and all(map(str.isdecimal, wanted)) and not set(wanted) <= set(first):
         return all(0 < int(name) <= len(first) for name in wanted) and not _heads_values(
             first, body
         )
     texts = [(n, cell) for n, cell in enumerate(first) if cell in filled and not _is_value(cell)]
     recur = (any(cell in map(tidy, cells[n : n + 1]) for _, cells in body) for n, cell in texts)
-    return len(texts) < len(filled) and not _heads_values(first, body) and all(recur)
+    below = map(tidy, body[0][1] if body else [])
+    dated = any(is_moment(a) and is_moment(b) for a, b in zip(first, below, strict=False))
+    return len(texts) < len(filled) and not _heads_values(first, body) and (dated or all(recur))
 
 
 def _heads_values(first: list[str], body: list[Row]) -> bool:
