@@ -82,7 +82,7 @@ class Categories:
 
 
 def read_identities(cells: Cells, column: str) -> tuple[str, list[str], int]:
-    """Return SQL for the codes of assets or episodes, their names, and on how many rows they are."""
+    """Return SQL for the codes of assets or episodes, their names, and how many rows have one."""
     found = [
         (cell, as_name(cell), count) for cell, count, _ in cells.distinct(column, MAX_DISTINCT)
     ]
