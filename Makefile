@@ -8,9 +8,10 @@ INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 run: .venv/.runtime
 	exec $(BIN)/twinmend serve $(ARGS)
 
-# The tests start hundreds of processes, which would each compile the source again.
+# The tests start hundreds of processes, which would each compile the source again. They often wait
+# for one, so even two cores have room for three at a time.
 test: install
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 # About a minute: the filter, the readers and a live twin on SQLite.
 QUICK := $(patsubst %,tests/core/test_%.py,controllers document filter loading mdp names tables) \

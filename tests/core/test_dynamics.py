@@ -52,8 +52,9 @@ def test_uneven_inspections_give_the_maximum_likelihood_of_continuous_time(tmp_p
         return np.array([[-a - sudden, a, sudden], [b, -b - c, c], [0, 0, 0]])
 
     def misfit(logs):
-        chances = scipy.linalg.expm(generator(logs) * spans[:, None, None])
-        return -np.log(chances[np.arange(len(spans)), before, after]).sum()
+        roots, vectors = np.linalg.eig(generator(logs))
+        terms = vectors[before] * np.exp(spans[:, None] * roots) * np.linalg.inv(vectors).T[after]
+        return -np.log(terms.real.sum(axis=1)).sum()
 
     best = generator(scipy.optimize.minimize(misfit, np.log([0.03, 0.02, 0.05, 1e-3])).x)
     result = calibrate(write(tmp_path / "log.csv", rows), **KEYS)
@@ -214,6 +215,7 @@ def test_outliers_do_not_capture_a_regime(tmp_path, outliers):
     rng = np.random.default_rng(0)
     values = rng.normal(np.tile(np.repeat([0, 3, 6], [150, 100, 50]), 10))
     values[rng.choice(len(values), len(outliers), replace=False)] = outliers
+    values[100:110] = 500  # a burst
     result = calibrate(write(tmp_path / "log.csv", zip(values), ["x"]), regimes=3)
     means = np.ravel(list(result.document["emissions"]["means"].values()))
     assert means == pytest.approx([0, 3, 6], abs=0.15)
@@ -223,3 +225,61 @@ def test_a_rare_regime_that_lasts_is_no_outlier(tmp_path):
     values = np.random.default_rng(0).normal(np.tile(np.repeat([0, 30], [2980, 20]), 3))
     result = calibrate(write(tmp_path / "log.csv", zip(values), ["x"]), regimes=2)
     assert baseline_of(result)[0, 1] == pytest.approx(1 / 2980, rel=0.01)
+
+
+@pytest.mark.parametrize("known", [{"truth": "state"}, {"truth": None, "regimes": 2}])
+def test_a_fault_that_ends_only_in_short_breaks_does_not_heal(tmp_path, known):
+    rows = plant_rows([[0.985, 0.015], [0, 1]], machines=12)
+    rows = [[time + timedelta(hours=105 * int(m[1:])), "M", *rest] for time, m, *rest in rows]
+    result = calibrate(write(tmp_path / "log.csv", rows), **FLAGS | known)
+    assert (result.gaps, baseline_of(result)[1, 0]) == (0, 0)
+
+
+@pytest.mark.parametrize("dt", [None, 60])
+def test_a_cycle_is_a_step_however_long_it_takes(tmp_path, dt):
+    rows = inspected_twice([(10, "Worn")] * 3 + [(10, "Healthy")] * 7)
+    header, keys = ["cycle", "machine", "state", "seen"], {"time": "cycle", "asset": "machine"}
+    log = write(tmp_path / "log.csv", [[time.day, *rest] for time, *rest in rows], header)
+    model = load_model(calibrate(log, dt=dt, truth="state", **keys).document)
+    assert (model.dt, model.transitions[0, 0, 1]) == (
+        dt or 1,
+        pytest.approx(1 - 0.7**0.1, rel=1e-4),
+    )
+    second = replay(solve(model, "qmdp"), log, label="seen", **keys).advice[1]
+    assert (second.time, second.belief["Healthy"]) == ("20", pytest.approx(0.7**1.1, rel=1e-4))
+
+
+def test_a_repair_on_the_row_of_its_failure_comes_after_it(tmp_path):
+    rows = [[state, "Fix" * (state == "Failed")] for _, _, state, _ in runs_to_failure(30)]
+    result = calibrate(
+        write(tmp_path / "l.csv", rows, ["state", "done"]), truth="state", action="done"
+    )
+    assert (baseline_of(result)[1:, 0].tolist(), list(result.document["repairs"])) == (
+        [0, 0],
+        ["Fix"],
+    )
+
+
+def test_a_repair_that_shows_rows_later_is_warned_of(tmp_path):
+    spell = [["ok", ""]] * 20 + [["worn", ""], ["worn", "Fix"], ["worn", ""], ["worn", ""]]
+    log = write(tmp_path / "log.csv", spell * 20, ["state", "done"])
+    assert "No action is seen to repair" in said(calibrate(log, truth="state", action="done"))
+
+
+@pytest.mark.parametrize("form", ["changes alone", "blank in between", "bursts"])
+def test_a_log_of_changes_or_of_bursts_gives_the_hourly_rates(tmp_path, form):
+    rows = plant_rows([[0.98, 0.02], [0.1, 0.9]], machines=1, steps=1500)
+    whole = baseline_of(calibrate(write(tmp_path / "all.csv", rows), **KEYS))
+    changed = [n in (0, 700, 1499) or row[2] != rows[n - 1][2] for n, row in enumerate(rows)]
+    rows = {
+        "changes alone": [row for row, new in zip(rows, changed, strict=True) if new],
+        "blank in between": [[*r[:2], r[2] * new, 0] for r, new in zip(rows, changed, strict=True)],
+        "bursts": [[t + timedelta(seconds=n), *r] for t, *r in rows for n in range(20)],
+    }[form]
+    found = baseline_of(calibrate(write(tmp_path / "log.csv", rows), dt=3600, **KEYS))
+    assert found == pytest.approx(whole, rel=0.1)
+
+
+def test_without_a_usual_name_the_nominal_state_is_where_runs_begin(tmp_path):
+    rows = [[t, m, 9 - STATES.index(s), x] for t, m, s, x in plant_rows([[0.9, 0.1], [0, 1]])]
+    assert calibrate(write(tmp_path / "log.csv", rows), **KEYS).document["nominal_state"] == "9"

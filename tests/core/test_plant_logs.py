@@ -65,6 +65,10 @@ FORMS = {
             "%A, %B %d, %Y %H:%M",
             "%Y%m%dT%H%M%S",
             "%Y%m%d%H%M",
+            "%Y%m%d%H",
+            "%H:%M %d/%m/%Y",
+            "%a %b %d %H:%M:%S %Y",
+            "%m/%d/%Y %I %p",
         ]
     },
     "unpadded": lambda t: f"{t.year}-{t.month}-{t.day} {t.hour}:00:00",
@@ -325,7 +329,7 @@ def test_a_finding_comes_before_the_repair_that_is_listed_with_it(tmp_path):
         8,
         3,
     )
-    with pytest.raises(InputError, match="none of its 1 rows fits"):
+    with pytest.raises(InputError, match="none of its 1 events fits"):
         read(tmp_path / "log.csv", write(table, [[at(7), "pump"]], HEADER[:2]), truth=None)
 
 
@@ -374,3 +378,50 @@ def test_the_order_of_the_rows_does_not_change_the_model(tmp_path):
     results = [calibrate(write(tmp_path / "l.csv", r), **FLAGS) for r in (ROWS, shuffled(ROWS))]
     assert results[0].document == results[1].document
     assert (results[0].document["dt"], baseline_of(results[0])[1, 0]) == (3600, 0)
+
+
+@pytest.mark.parametrize(
+    ("header", "events"),
+    [
+        (["description"], [["failure"], ["repair"]]),
+        (["Type", "status"], [["Breakdown", "Closed"], ["Corrective", "Closed"]]),
+        (["event", "repair_cost"], [["Out of service", 0], ["Bearing changed", 500]]),
+        (["failure", "repair"], [["yes", "no"], ["no", "yes"]]),
+        (["event"], [["Tripped"], ["Overhaul"], ["Routine inspection"], ["Audit"], ["Audit"]]),
+        (["failure_end"], [[at(12.5)]]),
+    ],
+)
+def test_a_failure_and_its_repair_are_found_in_any_wording(tmp_path, header, events):
+    rows = [[n + 77, at(10.5 + 2 * n), "M1", *event] for n, event in enumerate(events)]
+    table = write(tmp_path / "events.csv", rows, ["id", "start", "where", *header])
+    found, _ = read(write(tmp_path / "log.csv", ROWS), table, truth=None)
+    marked = found.failures, found.truth >= 0, found.action >= 0
+    assert [np.flatnonzero(each).tolist() for each in marked] == [[110], [110], [113]]
+
+
+def test_a_year_of_two_digits_may_come_first(tmp_path):
+    log = write(tmp_path / "log.csv", retimed("%y-%m-%d %H:%M"))
+    with pytest.raises(InputError, match="--time-format year-first"):
+        read(log)
+    assert_as_clean(log, dialect=Dialect(time_format="year-first"))
+
+
+def test_a_time_that_runs_again_with_other_values_begins_an_episode(tmp_path):
+    rows, _ = assert_as_clean(write(tmp_path / "log.csv", [[t, "M", *r] for t, _, *r in ROWS]))
+    assert np.flatnonzero(rows.starts).tolist() == [0, 100, 200]
+
+
+def test_machines_are_noticed_whatever_their_heading_and_however_their_clocks_run(tmp_path):
+    rows = sorted([t + timedelta(seconds=7 * int(m[1])), m, *r] for t, m, *r in ROWS)
+    log = write(tmp_path / "log.csv", rows, ["time", "Standort", "state", "vib"])
+    assert "--asset 'Standort'" in read(log, asset=None)[1].warnings[0]
+
+
+def test_what_a_historian_marks_as_bad_is_missing(tmp_path):
+    rows = [
+        [t, m, tag, v, "Good"] for t, m, *r in ROWS for tag, v in zip(HEADER[2:], r, strict=True)
+    ]
+    rows[0][3], rows[3][4] = "I/O Timeout", "Bad"
+    log = write(tmp_path / "log.csv", rows, ["time", "machine", "tag", "value", "Quality"])
+    found, _ = read(log, tag="tag", value="value")
+    assert (np.flatnonzero(found.truth < 0).tolist(), np.isnan(found.features).argmax()) == ([0], 1)

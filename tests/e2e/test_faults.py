@@ -14,7 +14,7 @@ def test_no_fault_loses_or_doubles_an_acknowledged_step(tmp_path, shared):
     with Postgres() if shared else nullcontext() as postgres:
         campaign = Campaign(tmp_path, 0, postgres)
         for number, beginning in enumerate(BEGINNINGS):
-            campaign.run(Plan(beginning, 2, campaign.kinds[number :: len(BEGINNINGS)]))
+            campaign.run(Plan(beginning, 1, campaign.kinds[number :: len(BEGINNINGS)]))
     assert campaign.tally["acknowledged"] > 1000
     assert not campaign.harmed, campaign.tally
 

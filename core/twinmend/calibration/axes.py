@@ -10,11 +10,13 @@ from twinmend import fields
 from twinmend.arrays import Indices
 from twinmend.errors import InputError, shown
 from twinmend.logs.categories import Categories
+from twinmend.logs.guessing import words
 from twinmend.logs.log import Log
 from twinmend.logs.rows import MISSING, Rows
 from twinmend.model.model import Model
 from twinmend.names import NOMINAL_WORDS, Names, fold, naturally
 
+_FEW_RUNS = 3
 _IDLE = ("noaction", "none", "wait", "idle", "nothing", "donothing", "false", "0")
 
 
@@ -78,8 +80,22 @@ def discover(log: Log, base: Model | None, nominal: str | None, warnings: list[s
             "each fault to set in at some time before it was found."
         )
     else:
+        nominal = nominal or _where_runs_begin(log, warnings)
         states = _ordered(log.truth, nominal, NOMINAL_WORDS, "state", warnings)
     return with_states(states, log, warnings)
+
+
+def _where_runs_begin(log: Log, warnings: list[str]) -> str | None:
+    """Where no state has a usual name, and several runs agree."""
+    if log.episodes < _FEW_RUNS or set(map(fold, log.truth.names)) & set(NOMINAL_WORDS):
+        return None
+    firsts = np.concatenate([rows.truth[rows.starts & (rows.truth >= 0)] for rows in log])
+    votes = np.bincount(firsts, minlength=1)
+    if votes.max() < max(_FEW_RUNS, 0.8 * votes.sum()):
+        return None
+    name = log.truth.names[votes.argmax()]
+    warnings.append(f"{shown(name)} was taken as the nominal state, since runs begin in it.")
+    return name
 
 
 def _marks_only_faults(log: Log, nominal: str | None) -> bool:
@@ -88,7 +104,8 @@ def _marks_only_faults(log: Log, nominal: str | None) -> bool:
         return False
     if nominal:
         return not difflib.get_close_matches(fold(nominal), named, cutoff=0.8)
-    return log.failures > 0 or (len(named) == 1 and 2 * log.truth.missing > log.rows)
+    of_faults = len(named) == 1 or {"fault", "failure", "alarm"} & set(words(log.truth.column))
+    return log.failures > 0 or bool(of_faults and 2 * log.truth.missing > log.rows)
 
 
 def with_states(states: Names, log: Log, warnings: list[str]) -> Axes:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from twinmend.calibration import methods
-from twinmend.calibration.axes import discover, with_states
+from twinmend.calibration.axes import codes, discover, with_states
 from twinmend.calibration.conditions import fit_conditions
 from twinmend.calibration.counting import ActionTiming, Estimate
 from twinmend.calibration.drafting import Draft, Estimates
@@ -140,7 +140,8 @@ def calibrate(
     unmeasured repairs come from `base_model`, or are assumed and marked so.
     """
     columns = Columns(truth, label, action, episode, features, time, asset, tag, value, conditions)
-    dialect, notes = Dialect(encoding, decimal, time_format, timezone, missing), []
+    cycle = dt or (base_model.dt if base_model else 1.0)
+    dialect, notes = Dialect(encoding, decimal, time_format, timezone, missing, cycle), []
     check_request(columns, method, regimes, run_to_failure, events is not None)
     if not (truth or label or features):
         columns = replace(columns, features=measurements(files, columns, dialect))
@@ -153,7 +154,7 @@ def calibrate(
         if not known and ((label and not run_to_failure) or method == "supervised"):
             raise InputError("the events hold no failure or finding to take the truth from")
         if known and regimes is not None:
-            raise InputError("`regimes` is for a log without a truth, and the events give one")
+            log.warnings.append("The events name the states, so `regimes` was not used.")
         draft = _blank(log, base_model, dt, known, choices)
         series = _series(log, draft, action_timing, differences, run_to_failure)
         progress(0.7)
@@ -182,10 +183,12 @@ def _blank(log: Log, base: Model | None, dt: float | None, known: bool, choices:
     """Without a truth or a base model, its states are replaced once they are found."""
     if known or base is not None:
         axes = discover(log, base, choices.nominal, log.warnings)
+        if known:
+            codes(log.truth, axes.states)  # even the events must use the base model's words
     else:
         axes = with_states(methods.numbered_states(choices), log, log.warnings)
     if dt is None and log.timeline and not (base and "dt" in base.document):
-        dt = log.spacing.usual
+        dt = 1.0 if log.timeline.kind == "cycle" else log.spacing.usual
     return Draft(axes, base, dt, log.warnings)
 
 
@@ -206,11 +209,6 @@ def _series(
         timed,
         differenced=[features.find(name) for name in differences],
     )
-    if log.gaps and not wearing:
-        log.warnings.append(
-            "Nothing is known of a gap, so no change of state was counted across one; `max_gap` "
-            "(--max-gap) sets how long an interval may be."
-        )
     if log.columns.conditions:
         return replace(series, conditions=fit_conditions(series, log.warnings))
     return series
@@ -218,9 +216,8 @@ def _series(
 
 def _add_warnings(log: Log, draft: Draft, outcome: Outcome, given: ActionTiming | None) -> None:
     warnings, timing = log.warnings, outcome.timing
-    if not log.action.names:
-        draft.warn_of_healing()
-    elif given is None:
+    draft.warn_of_healing(bool(log.action.names))
+    if log.action.names and given is None:
         why = "which fits the recoveries better" if timing else "though the log does not show it"
         warnings.append(
             f"Each row's action was taken as applied {timing or 'before'} that row was observed, "

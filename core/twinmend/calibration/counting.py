@@ -59,8 +59,18 @@ def likelier_timing(axes: Axes, blocks: Iterable[tuple[Rows, Rows]]) -> ActionTi
         faults = np.where((previous.truth == axes.nominal) | (rows.truth < 0), -1, previous.truth)
         for counts, side in zip(outcomes, (rows, previous), strict=True):
             tally(counts, side.action, faults, (rows.truth == axes.nominal).astype(np.int64))
-    before, after = (outcomes * np.log(normalised(outcomes) + 1e-300)).sum(axis=(1, 2, 3))
-    return clearly_best({"before": before, "after": after})
+    # An action can only help, so where it seems to hinder, it counts as idle.
+    rates = normalised(outcomes)[..., 1:]
+    helping = np.where(rates > rates[:, axes.idle, None], outcomes, 0)
+    groups = np.concatenate([helping, (outcomes - helping).sum(axis=1, keepdims=True)], axis=1)
+    before, after = (groups * np.log(normalised(groups) + 1e-300)).sum(axis=(1, 2, 3))
+    if timing := clearly_best({"before": before, "after": after}):
+        return timing  # type: ignore[return-value]
+    # Where the action follows from the state, both fit; but one calls the repairs healing.
+    before, after = outcomes[:, axes.idle, :, 1].sum(axis=1)
+    if abs(before - after) < 2 * np.sqrt(before + after) or before == after:
+        return None
+    return "before" if before < after else "after"
 
 
 def clearly_best(log_likelihoods: Mapping[_Choice, float]) -> _Choice | None:

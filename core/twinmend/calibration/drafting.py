@@ -51,6 +51,11 @@ class Draft:
         counts = over_steps(unaided, steps) * idle.sum(axis=1, keepdims=True) / steps
         for state in range(len(idle)):
             self._comment_on(state, counts[state], rows[state])
+        if not fitted.converged:
+            self.warnings.append(
+                "The fit had not converged when its iterations ran out. The state may change too "
+                "fast for the rows to show."
+            )
         baseline = self._with_prior(counts)
         self.set_matrix("baseline", baseline, counts, axes.states, fitted.information)
         if not baseline.all():
@@ -100,14 +105,20 @@ class Draft:
                 "without an action, so how long it lasts is a rough figure."
             )
 
-    def warn_of_healing(self) -> None:
-        """For a log with no actions."""
+    def warn_of_healing(self, has_actions: bool) -> None:
+        """Unless some action is seen to work, what ends by itself may have been repaired."""
         healing = [
             state
             for state, row in self.estimates["baseline"].items()
             if state != (nominal := self.axes.states[self.axes.nominal]) and row[nominal].count
         ]
-        if healing:
+        if healing and has_actions and not any(self.measured_repairs.values()):
+            self.warnings.append(
+                f"No action is seen to repair anything, so the model takes {listed(healing)} to "
+                "end without help, and may never advise a repair. If one shows only some rows "
+                "later, log it on the row where it does, or give a base model its `durations`."
+            )
+        elif healing and not has_actions:
             self.warnings.append(
                 f"The log has no actions, so the model takes {listed(healing)} to end without "
                 "help, as it does there. If those were repairs, give `action` or `events`."

@@ -8,7 +8,8 @@ import numpy as np
 from twinmend.arrays import Flags, Floats, normalised
 from twinmend.calibration.intervals import TINY, Intervals
 
-_ITERATIONS, _TOLERANCE = 3000, 1e-9
+_ITERATIONS, _TOLERANCE = 250, 1e-7
+_NEARLY = 1e-4  # a last gain in log likelihood that still counts as converged
 _OTHERWISE = 1e-3  # the chance that an action does something other than repair
 _RARE = 5  # expected moves, below which a move is tested
 _CALLED_FOR = 3.0  # in log likelihood
@@ -29,6 +30,14 @@ Expect = Callable[[Floats], Expected]
 class Fitted(NamedTuple):
     moves: Floats
     information: Floats  # [state, next_state]: as a share of what seeing every step would give
+    converged: bool = True
+
+    def changes(self) -> float:
+        return float(self.moves.sum() - np.trace(self.moves, axis1=1, axis2=2).sum())
+
+    def healing(self, idle: int, nominal: int) -> int:
+        """How many faults end by themselves."""
+        return int((np.delete(self.moves[idle, :, nominal], nominal) > 0.5).sum())
 
 
 def maximised(moves: Floats, idle: int, nominal: int) -> Floats:
@@ -76,23 +85,32 @@ def from_pairs(
         logs = np.log(intervals.matrices(transitions) + TINY)
         return Expected(float((pairs * logs).sum()), intervals.moves(transitions, pairs))
 
-    def converged(transitions: Floats) -> Floats:
+    def improved(transitions: Floats) -> tuple[Floats, bool]:
         best = -np.inf
         for _ in range(_ITERATIONS):
             found = expect(transitions)
             transitions = maximised(found.moves, intervals.idle, nominal)
             if abs(found.log_likelihood - best) < _TOLERANCE:
-                break
-            best = found.log_likelihood
-        return transitions
+                return transitions, True
+            best, gain = found.log_likelihood, found.log_likelihood - best
+        return transitions, gain < _NEARLY
 
     changes = pairs.sum() - np.trace(pairs, axis1=1, axis2=2).sum()
     sojourn = intervals.steps @ pairs.sum(axis=(1, 2)) / (changes + 1)
-    transitions = converged(first_guess(allowed, sojourn, actions, intervals.idle, nominal))
+    transitions, _ = improved(first_guess(allowed, sojourn, actions, intervals.idle, nominal))
     if (intervals.steps <= 1).all():
         return Fitted(expect(transitions).moves, np.ones(allowed.shape))
-    transitions = converged(pruned(transitions, expect, intervals.idle))
-    return measured(transitions, expect, intervals.idle)
+    transitions, converged = improved(pruned(transitions, expect, intervals.idle))
+    return measured(transitions, expect, intervals.idle)._replace(converged=converged)
+
+
+def from_changes(intervals: Intervals, pairs: Floats, allowed: Flags, actions: int) -> Fitted:
+    """Likewise where a row is written when the state changes, so that it held until then."""
+    moves = np.zeros((actions, *allowed.shape))
+    np.add.at(moves, intervals.actions, pairs)
+    moves[intervals.idle] *= allowed
+    moves[intervals.idle] += np.diag(np.maximum(intervals.steps - 1, 0) @ pairs.sum(axis=2))
+    return Fitted(moves, np.ones(allowed.shape))
 
 
 def pruned(transitions: Floats, expect: Expect, idle: int) -> Floats:

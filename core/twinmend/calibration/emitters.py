@@ -13,8 +13,9 @@ from twinmend.errors import InputError
 MIN_VARIANCE = 1e-4  # of z-scored features
 
 _LASTING = 11  # rows, of which most must stay as far out for a value to be a regime's
-_FAR = 5.0  # times as far out as any lasting value
+_FAR = 5.0  # times as far out as nearly every lasting value
 _POOLED_ROWS = 3.0
+_WILD = 1e5
 
 
 class Scores:
@@ -22,15 +23,20 @@ class Scores:
 
     def __init__(self, values: Floats, spared: Flags) -> None:
         """No outlier is looked for on the `spared` rows."""
-        outliers = np.array([_outlying(column) for column in values.T]).T & ~spared[:, None]
+        far, outliers = np.array([_far(column) for column in values.T]).transpose(1, 2, 0)
+        outliers &= ~spared[:, None]
         self.outliers = int(outliers.sum())
         masked = np.ma.masked_array(values, outliers | np.isnan(values))
-        self._centres, self._spreads = masked.mean(axis=0).filled(0), masked.std(axis=0).filled(0)
+        bulk = np.ma.masked_array(values, far | np.isnan(values))
+        self._centres, self._spreads = bulk.mean(axis=0).filled(0), bulk.std(axis=0).filled(0)
         self._varying = varying = self._spreads > 1e-12 * np.abs(self._centres)
         if not varying.any():
             raise InputError("every feature is constant")
         scores = (masked[:, varying] - self._centres[varying]) / self._spreads[varying]
-        self.values, self.present = scores.filled(0), 1.0 - np.ma.getmaskarray(scores)
+        self.values, self.present = (
+            scores.filled(0).clip(-_WILD, _WILD),
+            1.0 - np.ma.getmaskarray(scores),
+        )
         self.squares = self.values**2
         # A state in which a coarse sensor never moves must not seem infinitely precise.
         ticks = [np.diff(np.unique(column.compressed())).min() for column in scores.T]
@@ -44,16 +50,17 @@ class Scores:
         return centres, widths
 
 
-def _outlying(column: Floats) -> Flags:
+def _far(column: Floats) -> Flags:
+    """Return which values lie far from the bulk, and which of those do not last."""
     from scipy.ndimage import median_filter
 
-    present = column[~np.isnan(column)]
-    if len(present) <= 2 * _LASTING:
-        return np.zeros(len(column), bool)
-    middle = np.median(present)
-    lasting = median_filter(np.abs(present - middle), _LASTING, mode="mirror").max()
-    outlying: Flags = (np.abs(column - middle) > _FAR * lasting) & (lasting > 0)
-    return outlying
+    present, found = ~np.isnan(column), np.zeros((2, len(column)), bool)
+    if present.sum() > 2 * _LASTING:
+        distances = np.abs(column[present] - np.median(column[present]))
+        lasting = median_filter(distances, _LASTING, mode="mirror")
+        if (limit := _FAR * np.quantile(lasting, 0.99)) > 0:
+            found[:, present] = distances > limit, distances > np.maximum(limit, _FAR * lasting)
+    return found
 
 
 @dataclass(frozen=True)

@@ -100,8 +100,8 @@ class Hmm:
         idle, close = self.runs.intervals.idle, self.fitted(FINAL_TOLERANCE)
         simpler = dynamics.pruned(close.transitions, close._expecting(), idle)
         final = replace(close, transitions=simpler).fitted(FINAL_TOLERANCE)
-        final = replace(final, converged=final.converged or self.converged)
-        return final, dynamics.measured(final.transitions, final._expecting(), idle)
+        fitted = dynamics.measured(final.transitions, final._expecting(), idle)
+        return final, fitted._replace(converged=final.converged or self.converged)
 
     def _expecting(self) -> dynamics.Expect:
         smoothed = partial(self.smoothed, logs=self._logs())

@@ -1,7 +1,9 @@
 """The ways from a log to a draft: with a truth, from runs to failure, or from features alone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +22,10 @@ from twinmend.names import Names, fold
 from twinmend.seeding import generator
 
 REGIMES, MAX_REGIMES = 4, 20
+
+_MANY_GAPS = 20
+_FEW = 0.25  # of the intervals
+_Found = TypeVar("_Found", truth.Found, regimes.Discovered)
 
 
 class Choices(NamedTuple):
@@ -47,10 +53,38 @@ def _possible(base: Model | None) -> Flags | None:
     return None if base is None else base.transitions[base.idle] > 0
 
 
+def _minding_gaps(
+    series: Series, warnings: list[str], estimate: Callable[[Series, list[str]], _Found]
+) -> _Found:
+    """Many gaps that hold nearly every change are just how the log is sampled. But a fault that
+    ends only where a few rows are missing was repaired while the machine was off."""
+    log, said, said_without = series.log, list[str](), list[str]()
+    found = estimate(series, said)
+    if log.gaps >= _MANY_GAPS and found.fitted.changes() < log.gaps / 100 and not log.gap_is_given:
+        warnings.append("The state hardly changes but in the gaps, so they count as intervals.")
+        return estimate(replace(series, max_gap=np.inf), warnings)
+    if log.gaps:
+        warnings.append(
+            "Nothing is known of a gap, so no change of state was counted across one; `max_gap` "
+            "(--max-gap) sets how long an interval may be."
+        )
+    few = 0 < log.long_intervals <= _FEW * log.rows and not log.gap_is_given
+    if few and (healing := found.fitted.healing(series.axes.idle, found.nominal)):
+        without = estimate(replace(series, max_gap=1.5 * log.spacing.usual), said_without)
+        if without.fitted.healing(series.axes.idle, without.nominal) < healing:
+            found, said = without, said_without
+            said.append(
+                "A fault ends only where rows are missing, as if it was repaired meanwhile. So no "
+                "change of state was counted there; `max_gap` (--max-gap) overrides this."
+            )
+    warnings += said
+    return found
+
+
 def with_truth(series: Series, draft: Draft, choices: Choices) -> Outcome:
     states, columns = draft.axes.states, series.log.columns
     rules = truth.Rules(_possible(draft.base), choices.run_to_failure)
-    found = truth.estimate_dynamics(series, rules, draft.warnings)
+    found = _minding_gaps(series, draft.warnings, partial(truth.estimate_dynamics, rules))
     timing = found.timing or "before"
     counts = Counts(draft.axes, series.attempts(timing), series.dt)
     rows = counts.states
@@ -140,7 +174,7 @@ def from_runs_to_failure(series: Series, draft: Draft, choices: Choices) -> Outc
         draft.estimate_confusion(readings.counts(posteriors))
     elif isinstance(readings, Features):
         _adopt(readings, series, draft)
-    if short := [log.assets[code].name for code in found.cut_short]:
+    if not log.failures and (short := [log.assets[code].name for code in found.cut_short]):
         draft.warnings.append(
             f"{len(short):,} of {log.episodes:,} run(s) were taken as cut short, not failed"
             f"{f': {listed(short)}' if log.columns.asset else ''}."
@@ -177,8 +211,8 @@ def from_regimes(series: Series, draft: Draft, choices: Choices) -> Outcome:
     number = fold(wanted or "").removeprefix("regime")
     numbered = base is None and number.isdecimal()
     nominal = series.axes.states.find(f"Regime{number}") if numbered else None
-    hmm, fitted, timing, why = regimes.discover(
-        series, nominal, _possible(base), choices.seed, draft.warnings
+    hmm, fitted, timing, why = _minding_gaps(
+        series, draft.warnings, partial(regimes.discover, nominal, _possible(base), choices.seed)
     )
     order = [each for each in range(len(names)) if each != hmm.nominal]
     order.insert(series.axes.nominal, hmm.nominal)
@@ -192,7 +226,9 @@ def from_regimes(series: Series, draft: Draft, choices: Choices) -> Outcome:
             "rename them."
         )
     square, found = np.ix_(order, order), regimes.features_of(hmm)
-    fitted = dynamics.Fitted(fitted.moves[:, order][:, :, order], fitted.information[square])
+    fitted = fitted._replace(
+        moves=fitted.moves[:, order][:, :, order], information=fitted.information[square]
+    )
     rows = hmm.smoothed().posteriors.sum(axis=0)[order]
     draft.estimate_dynamics(fitted, series.dt / series.step, rows)
     _adopt(replace(found, means=found.means[order], scales=found.scales[order]), series, draft)

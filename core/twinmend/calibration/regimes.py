@@ -35,6 +35,10 @@ class Discovered(NamedTuple):
     timing: ActionTiming | None
     why: str  # its nominal regime was taken to be that
 
+    @property
+    def nominal(self) -> int:
+        return self.hmm.nominal
+
 
 def scores_of(values: Floats, states: int, spared: Flags, warnings: list[str]) -> Scores:
     if len(values) < 10 * states:
@@ -89,7 +93,7 @@ def _reordered(hmm: Hmm, order: Indices) -> Hmm:
 
 
 def discover(
-    series: Series, nominal: int | None, possible: Flags | None, seed: int, warnings: list[str]
+    nominal: int | None, possible: Flags | None, seed: int, series: Series, warnings: list[str]
 ) -> Discovered:
     """`possible` holds a base model's idle moves, between its nominal state and its one fault."""
     states, actions = len(series.axes.states), len(series.axes.actions)
@@ -119,8 +123,6 @@ def discover(
     if possible is not None:
         chosen = _within(chosen, possible if usual == series.axes.nominal else possible[::-1, ::-1])
     hmm, fitted = chosen.finished()
-    if not hmm.converged:
-        warnings.append("The fit had not converged when its iterations ran out.")
     return Discovered(hmm, fitted, timing, why)
 
 

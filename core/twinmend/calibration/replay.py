@@ -129,7 +129,7 @@ def replay(
     """
     model = policy.model
     given = Columns(truth, label, action, episode, features, time, asset, tag, value)
-    dialect = Dialect(encoding, decimal, time_format, timezone, missing)
+    dialect = Dialect(encoding, decimal, time_format, timezone, missing, model.dt)
     tracker = LogTracker(model, model.initial_belief)
     room = MAX_KEPT_NUMBERS // (len(model.states) + 5)
     advised, outcomes = np.zeros(len(model.actions)), np.zeros((len(model.states),) * 2)

@@ -57,7 +57,12 @@ class Series:
         return with_previous(map(self._broken, self.axes.coded(self.log)))
 
     def _broken(self, rows: Rows) -> Rows:
-        return rows._replace(starts=rows.starts | (rows.elapsed > self.max_gap))
+        """Even where gaps count, one with a repair in it was spent standing still."""
+        repairing = (rows.action != self.axes.idle) & (rows.elapsed > self.log.spacing.max_gap)
+        return rows._replace(
+            starts=rows.starts | (rows.elapsed > self.max_gap),
+            elapsed=np.where(repairing, self.step, rows.elapsed),
+        )
 
     def attempts(self, timing: ActionTiming) -> Iterator[tuple[Rows, Rows]]:
         """Likewise with one row for each attempt at an action: the row after it."""

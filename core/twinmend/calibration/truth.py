@@ -14,6 +14,7 @@ from twinmend.calibration.intervals import Intervals, interval_codes
 from twinmend.calibration.series import Excerpt, Series
 from twinmend.calibration.supervised import DEGREES_OF_FREEDOM
 from twinmend.errors import shown
+from twinmend.logs.changes import ON_CHANGE, logged_on_change
 from twinmend.logs.rows import MISSING, Rows
 
 _MAX_NUMBERS = 6_000_000  # held in memory for the rows between inspections
@@ -22,6 +23,7 @@ _MOSTLY = 0.9
 
 class Found(NamedTuple):
     fitted: dynamics.Fitted
+    nominal: int
     timing: ActionTiming | None  # None if the log does not show it
     posteriors: Floats | None = None  # [row, state], of the first rows, if the truth is scattered
     confusion: Floats | None = None  # the expected counts, likewise
@@ -53,7 +55,7 @@ class Rules(NamedTuple):
         return dynamics.with_onsets((seen > 0) & within_reach, nominal)
 
 
-def estimate_dynamics(series: Series, rules: Rules, warnings: list[str]) -> Found:
+def estimate_dynamics(rules: Rules, series: Series, warnings: list[str]) -> Found:
     log, axes = series.log, series.axes
     most = _MAX_NUMBERS // (len(axes.states) + len(log.channels) + 4)
     if log.truth.missing and _scattered(series.excerpt(most).rows):
@@ -65,9 +67,13 @@ def estimate_dynamics(series: Series, rules: Rules, warnings: list[str]) -> Foun
     timing = series.timings[0] if len(series.timings) == 1 else likelier_timing(axes, series)
     intervals, pairs = _pairs(series, timing or "before")
     allowed = rules.allowed(pairs[intervals.actions == axes.idle].sum(axis=0), series, warnings)
-    return Found(
-        dynamics.from_pairs(intervals, pairs, allowed, len(axes.actions), axes.nominal), timing
-    )
+    repeats, actions = np.trace(pairs, axis1=1, axis2=2).sum(), len(axes.actions)
+    if log.long_intervals and logged_on_change(int(repeats), int(pairs.sum())):
+        warnings.append(ON_CHANGE.format(shown(log.truth.column)))
+        fitted = dynamics.from_changes(intervals, pairs, allowed, actions)
+    else:
+        fitted = dynamics.from_pairs(intervals, pairs, allowed, actions, axes.nominal)
+    return Found(fitted, axes.nominal, timing)
 
 
 def _pairs(series: Series, timing: ActionTiming) -> tuple[Intervals, Floats]:
@@ -106,11 +112,11 @@ def _between_inspections(series: Series, most: int, rules: Rules, warnings: list
     timing = series.timing or clearly_best({t: fit.log_likelihood for t, fit in fits.items()})
     hmm, fitted = fits[timing or "before"].finished()
     warnings += said[timing or "before"]
-    if not hmm.converged:
-        warnings.append("The fit had not converged when its iterations ran out.")
     posteriors, labels = hmm.smoothed().posteriors, hmm.emitters[1]
     confusion = labels.counts(posteriors) if isinstance(labels, Labels) else None
-    return Found(fitted, timing, None if series.timed_actions else posteriors, confusion)
+    return Found(
+        fitted, series.axes.nominal, timing, None if series.timed_actions else posteriors, confusion
+    )
 
 
 def _guess(series: Series, excerpt: Excerpt, rules: Rules, warnings: list[str]) -> Hmm:

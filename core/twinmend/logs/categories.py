@@ -14,6 +14,10 @@ from twinmend.tables.cells import as_name, identity
 MAX_CATEGORIES = 100
 
 _STRAY = ".,;:!'\"`*"
+_NO_VALUE = re.compile(  # as historians say it
+    r"i/o timeout|no data|pt created|comm fail|bad input|scan off|intf shut|calc failed",
+    re.IGNORECASE,
+)
 _SPELLINGS = 100  # of one name
 
 
@@ -43,6 +47,11 @@ class Categories:
     def take(self, found: Sequence[tuple[str, int, str]], warnings: list[str]) -> dict[str, int]:
         """From cells, each with its count and its first place, return the code of each."""
         named = [(cell, text, count, at) for cell, count, at in found if (text := as_name(cell))]
+        for status in [each for each in named if _NO_VALUE.fullmatch(each[1])]:
+            named.remove(status)
+            warnings.append(
+                f"{status[3]}: {shown(status[1])} was taken as missing, {status[2]:,} time(s)."
+            )
         totals = Counter({key: seen.total() for key, seen in self._spellings.items()})
         for _, name, count, _ in named:
             totals[fold(name)] += count

@@ -45,9 +45,22 @@ class Cells:
         first = self._tables[0]
         self.seeming_time, self.seeming_asset = self._guesses([*keys, *contents, *optional])
         found = [name for name in contents + optional if name and first.has(name)]
-        hints = [name for name in (self.seeming_time, self.seeming_asset) if name]
+        self._quality = "quality" if columns.tag and first.has("quality") else None
+        hints = [name for name in (self.seeming_time, self.seeming_asset, self._quality) if name]
         self._loaded = list(dict.fromkeys([*required, *found, *hints]))
         self._load({*required, *found})
+        if self._quality and (
+            bad := sql.row(f"SELECT count(*) FROM cells WHERE {self._is_bad}")[0]
+        ):
+            self.notes.append(f"{bad:,} value(s) are of bad quality, and were taken as missing.")
+
+    @property
+    def _is_bad(self) -> str:
+        return (
+            f"coalesce(trim({self.text('quality')}) ILIKE 'bad%', false)"
+            if self._quality
+            else "false"
+        )
 
     def _guesses(self, used: Sequence[str | None]) -> tuple[str | None, str | None]:
         """Columns that were not named as the time and the asset, but look like them."""
@@ -123,7 +136,8 @@ class Cells:
             return f"c{self._loaded.index(name)}"
         if not self.columns.value:
             self._tables[0].position(name)
-        return f"CASE WHEN {self.of_tag(name)} THEN {self.text(self.columns.value or '')} END"
+        value = self.text(self.columns.value or "")
+        return f"CASE WHEN {self.of_tag(name)} AND NOT {self._is_bad} THEN {value} END"
 
     def decimals(self, name: str) -> list[str]:
         """By file, the decimal mark of a column or a tag."""

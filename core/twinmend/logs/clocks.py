@@ -137,5 +137,6 @@ def read_clock(
 
 def direction(sql: Engine) -> str:
     """Whether `rows` were written oldest first, `ASC`, or newest first."""
-    by_asset = "SELECT covar_pop(place, time) AS trend FROM rows GROUP BY asset, tag"
-    return "DESC" if sql.row(f"SELECT sum(sign(trend)) < 0 FROM ({by_asset})")[0] else "ASC"
+    step = "time - lag(time) OVER (PARTITION BY asset, tag ORDER BY place)"
+    [back] = sql.row(f"SELECT sum(sign(step)) < 0 FROM (SELECT {step} AS step FROM rows)")
+    return "DESC" if back else "ASC"

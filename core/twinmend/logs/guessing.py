@@ -13,8 +13,8 @@ from twinmend.tables.table import Table
 _LOOKED_AT = 60  # cells, to tell what a column holds
 _NUMBERING = {"id", "no", "nr", "num", "number", "name", "code"}
 _WORDS = {
-    "time": "time timestamp datetime date stamp t ts cycle cycles step hour hours day seconds "
-    "epoch unix utc s ms sec",
+    "time": "time timestamp datetime date stamp t ts cycle cycles step hour hours day "
+    "year month seconds epoch unix utc s ms sec",
     "asset": "asset machine unit engine device equipment turbine pump vehicle element serial id",
     "episode": "run episode trial experiment",
     "tag": "tag tagname signal variable metric parameter sensor point channel measurement item",
@@ -122,7 +122,20 @@ def guess_asset(table: Table, columns: Sequence[Sampled], keys: Sequence[str]) -
             return min(telling, key=lambda each: (each not in named, len(each.distinct))).name
     if len(keys) > 1:  # in a long table, `unit` is more likely that of a tag
         named = [each for each in named if "unit" not in words(each.name)]
-    return named[0].name if named else None
+    others = [each for each in possible if len(keys) < 2 and _looks_like_assets(each)]
+    return next((each.name for each in (*named, *others)), None)
+
+
+def _looks_like_assets(column: Sampled) -> bool:
+    """Names that take turns, or serial numbers that are interleaved or come in one block each."""
+    cells, count = column.cells, len(column.distinct)
+    if column.numeric or count < 2:
+        return False
+    changes = sum(a != b for a, b in itertools.pairwise(cells))
+    if all(re.fullmatch(r"[^\W\d]+[-_ ]?\d[\w-]*", name) for name in column.distinct):
+        return 2 * changes > len(cells) or (changes == count - 1 and count > 2)
+    in_turn = sum(a == b for a, b in zip(cells, cells[count:], strict=False))
+    return min(in_turn, changes) > 0.9 * len(cells)
 
 
 def names_assets(name: str) -> bool:

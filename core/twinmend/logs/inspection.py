@@ -82,7 +82,7 @@ def inspect(
         log = Log(paths, replace(columns, truth=None, label=None, action=None), dialect)
     except AmbiguousDatesError as error:
         dialect = replace(dialect, time_format=roles.likelier_order(columns.time or ""))
-        doubts.append(f"{error}. {dialect.time_format} keeps the dates closer, and was ASSUMED.")
+        doubts.append(f"{error}. {dialect.time_format} spaces the dates better, and was ASSUMED.")
         log = Log(paths, replace(columns, truth=None, label=None, action=None), dialect)
     with log:
         channels, span = survey_channels(log)
@@ -138,7 +138,7 @@ def _options(columns: Columns, dialect: Dialect, log: Log) -> dict[str, Any]:
     options = {key: getattr(columns, key) for key in keys}
     options |= {key: getattr(dialect, key) for key in flags.OF_DIALECT}
     lengths = [len(each.rows) for each in log.assets.values()]
-    lives = log.timeline and log.timeline.kind == "count" and len(set(lengths)) >= _FEW_RUNS
+    lives = log.timeline and log.timeline.kind == "cycle" and len(set(lengths)) >= _FEW_RUNS
     options["run_to_failure"] = bool(lives and not columns.truth)
     return {key: list(v) if isinstance(v, tuple) else v for key, v in options.items() if v}
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from twinmend.errors import listed
-from twinmend.logs import clocks, ordering, survey
+from twinmend.logs import changes, clocks, ordering, survey
 from twinmend.logs.cells import LINES, Cells
 from twinmend.logs.columns import Columns, File, Paths, as_paths
-from twinmend.logs.events import Events, Joined
+from twinmend.logs.events import Joined, join_events
 from twinmend.logs.parsing import CODED, Parsed
 from twinmend.logs.rows import MISSING, NO_TIME, Rows, Spool
 from twinmend.logs.timeline import Spacing, Timeline
@@ -41,6 +41,7 @@ class Log:
         self.columns, self.warnings = columns, list[str]()
         self.timeline: Timeline | None = None
         self.episodes = self.failures = 0
+        self.gap_is_given = max_gap is not None
         self.gaps = self.long_intervals = 0  # the latter are shorter than a gap
         self._longest = (0.0, 0)  # seconds, and the place after them
         self._spool = Spool(len(columns.channels))
@@ -75,19 +76,19 @@ class Log:
     ) -> None:
         sql, warnings = cells.sql, self.warnings
         warnings += cells.notes
-        table = None if events is None else Events(Path(events), cells, dialect, warnings)
         parsed, joined = Parsed(cells, dialect, warnings), Joined()
         self.truth, self.label, self.action = parsed.categories.values()
         self.channels = [cells.spelled(name) for name in self.columns.channels]
         self.levels, notation = parsed.levels, parsed.notation
         clock = clocks.read_clock(sql, notation, dialect.timezone, warnings)
         found = ordering.settle(cells, parsed.contents, warnings)
+        changes.hold_truth(cells, warnings)
         warnings[:0] = found.warnings(cells)
         if notation is not None:
             spacing = dataclasses.replace(found.spacing, max_gap=max_gap or found.spacing.max_gap)
-            self.timeline = Timeline(notation.kind, clock, spacing)
-            if table is not None:
-                joined = table.join(notation, self.timeline, parsed.assets, self.truth, self.action)
+            self.timeline = Timeline(notation, clock, spacing)
+            if events is not None:
+                joined = join_events(Path(events), cells, dialect, parsed, self.timeline, warnings)
         self.failures = len(joined.failures)
         sizes = sql.rows("SELECT asset, count(*) FROM rows GROUP BY asset ORDER BY asset")
         ends = np.cumsum([size for _, size in sizes]).tolist()
@@ -156,7 +157,11 @@ class Log:
                 f"There are {self.gaps:,} gap(s) of over {span(self.spacing.max_gap)}. The longest "
                 f"is {span(longest)}, before {cells.at(place)}."
             )
-        if self.long_intervals:
+        if not self.spacing.even:
+            self.warnings.append(
+                "The rows are unevenly spaced. Each interval counts as what it is."
+            )
+        elif self.long_intervals:
             self.warnings.append(
                 f"Rows are usually {span(self.spacing.usual)} apart. {self.long_intervals:,} "
                 "longer interval(s), as where rows were lost, count as the time that they took."

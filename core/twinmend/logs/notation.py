@@ -14,14 +14,16 @@ import numpy as np
 from twinmend import fields
 from twinmend.errors import InputError, shown
 from twinmend.logs.cells import Cells
-from twinmend.logs.guessing import words
+from twinmend.logs.guessing import is_named_as, words
 from twinmend.logs.numbers import read_numbers
 from twinmend.tables import moments
 from twinmend.tables.cells import as_name, as_number, is_missing, is_number, tidy
 from twinmend.tables.moments import DAY, SECOND, TimeFormat
+from twinmend.tables.sources import Dialect
 
-Kind = Literal["local", "utc", "clock", "count"]
+Kind = Literal["local", "utc", "clock", "count", "cycle"]
 
+_CYCLES = {"cycle", "cycles", "step", "steps", "sample", "index", "row"}
 _SAMPLE, _MOST_ODD, _PATTERNS = 150, 5_000_000, 4
 _SPREADSHEET_1970, _SPREADSHEET_2100 = 25_569, 73_051
 _YEAR_2200 = 7.258e15
@@ -55,16 +57,19 @@ def notation_of(
     name: str,
     sample: Sequence[str],
     decimal: str,
-    given: TimeFormat | None,
+    dialect: Dialect,
     order: Callable[[], str],
 ) -> Notation:
     """From tidy cells. `order` is asked only if they begin with a day and a month."""
-    ordered: str | None = given if given in ("day-first", "month-first") else None
+    given = dialect.time_format
+    ordered: str | None = given if given in moments.ORDERS else None
     # 20240131 is a number too.
     dates = given == ordered and all(moments.is_moment(as_name(text) or "") for text in sample)
     if not dates and 2 * sum(map(is_number, sample)) > len(sample):
         numbers = [value for text in sample if (value := as_number(text, decimal)) is not None]
-        return _of_numbers(name, np.array(numbers or [0]), None if ordered else given)
+        return _of_numbers(
+            name, np.array(numbers or [0]), None if ordered else given, dialect.cycle
+        )
     if given != ordered:
         raise InputError(f"time_format: {given} is for numbers, but it holds {shown(sample[0])}")
     if ordered is None and any(map(moments.has_day_and_month, sample)):
@@ -74,23 +79,31 @@ def notation_of(
     return Notation(kinds.most_common(1)[0][0] if kinds else "local", ordered)
 
 
-def _of_numbers(name: str, numbers: np.ndarray, given: TimeFormat | None) -> Notation:
+def _of_numbers(name: str, numbers: np.ndarray, given: TimeFormat | None, cycle: float) -> Notation:
     middle, steps = float(np.median(numbers)), np.diff(np.unique(numbers))
     serial = numbers.min() > _SPREADSHEET_1970 and numbers.max() < _SPREADSHEET_2100
-    dated = (numbers % 1).any() or set(words(name)) & {"date", "day", "datetime", "timestamp"}
-    counted = set(words(name)) & {"cycle", "cycles", "hours", "seconds", "s", "sec", "step"}
+    named = set(words(name))
+    dated = named & {"date", "day", "datetime", "timestamp"} or (
+        (numbers % 1).any() and (name.isdecimal() or is_named_as(name, "time"))
+    )
+    counted = named & {*_CYCLES, "hours", "seconds", "s", "sec"}
     if given == "spreadsheet" or (given is None and serial and dated and not counted):
         slow = not len(steps) or steps.min() * DAY > 0.9 * SECOND
         return Notation("local", None, DAY, _SPREADSHEET_1970, SECOND if slow else 1000)
-    if given == "milliseconds":
+    if given == "milliseconds" or (given is None and named & {"ms", "millis", "milliseconds"}):
         return Notation("utc" if middle > 1e11 else "count", None, 1000)
-    if given == "cycles" or middle < 1e8:
+    numbered = name.isdecimal() or named & _CYCLES
+    if given == "cycles" or (
+        given is None and numbered and middle < 1e8 and not (numbers % 1).any()
+    ):
+        return Notation("cycle", None, cycle * SECOND)
+    if middle < 1e8:
         return Notation("count", None, SECOND)
     thousands = 0 if given else int(np.log10(middle) - 8) // 3
     return Notation("utc", None, SECOND / 1000**thousands)
 
 
-def read_times(cells: Cells, name: str, given: TimeFormat | None) -> tuple[str, Notation]:
+def read_times(cells: Cells, name: str, dialect: Dialect) -> tuple[str, Notation]:
     """Return how a column's times are written, after SQL that reads them, or the usual ones."""
     sql, text = cells.sql, cells.text(name)
     filled = f"SELECT {text} FROM cells WHERE {text} IS NOT NULL"
@@ -102,13 +115,16 @@ def read_times(cells: Cells, name: str, given: TimeFormat | None) -> tuple[str, 
         raise InputError(f"column {shown(name)} has no times")
 
     def order() -> str:
-        beginnings = sql.rows(f"SELECT DISTINCT left(trim({text}), 16) FROM cells ORDER BY 1")
+        dates = sql.bound(r"^.*?\d+[^\d:]+\d+[^\d:]+\d+")
+        beginnings = sql.rows(
+            f"SELECT DISTINCT regexp_extract({text}, {dates}) FROM cells ORDER BY 1"
+        )
         return moments.order_of(tidy(cell or "") for (cell,) in beginnings)
 
     numeric = any(map(is_number, sample))
     decimal = cells.decimals(name)[0] if numeric else "."
     with fields.located(f"column {shown(name)}"):
-        notation = notation_of(name, sample, decimal, given, order)
+        notation = notation_of(name, sample, decimal, dialect, order)
     if notation.unit is not None:
         return _from_numbers(cells, name, notation), notation
     return _by_pattern(cells, text, sample, notation), notation

@@ -9,6 +9,8 @@ from twinmend.logs.clocks import direction
 from twinmend.logs.survey import Survey
 from twinmend.tables.engine import Engine
 
+_LEAST_REPEATS = 10
+
 
 def settle(cells: Cells, contents: Sequence[str], warnings: list[str]) -> Survey:
     """`contents` are the columns beside the keys."""
@@ -16,6 +18,13 @@ def settle(cells: Cells, contents: Sequence[str], warnings: list[str]) -> Survey
     if not cells.columns.time:
         return survey
     if survey.new_episode and _episodes_overlap(sql, survey):
+        series = "asset, episode"
+        survey = _sorted_by(sql, "asset, episode, time, place")
+    if (
+        20 * survey.same_time > survey.rows
+        and not cells.columns.tag
+        and _split_runs(cells, contents, warnings)
+    ):
         series = "asset, episode"
         survey = _sorted_by(sql, "asset, episode, time, place")
     if not (survey.same_time or cells.columns.tag):
@@ -31,7 +40,7 @@ def settle(cells: Cells, contents: Sequence[str], warnings: list[str]) -> Survey
         SELECT {series}, time, max(place) AS place, {merged} FROM rows GROUP BY {series}, time
     """)
     if cells.columns.tag:
-        pivot.carry_forward(cells, series, warnings)
+        pivot.carry_forward(cells, series)
     return _sorted_by(sql, f"{series}, time")
 
 
@@ -46,6 +55,37 @@ def _episodes_overlap(sql: Engine, survey: Survey) -> bool:
     return 3 * survey.new_episode > survey.rows or bool(
         survey.same_time and sql.rows(f"SELECT 1 {shared} LIMIT 1")
     )
+
+
+def _split_runs(cells: Cells, contents: Sequence[str], warnings: list[str]) -> bool:
+    """Begin an episode wherever the time goes back, if it then runs again with other values."""
+    sql, digest = cells.sql, f"hash({', '.join(contents)})"
+    times, differing, of_others = sql.row(f"""
+        SELECT count(*), count(*) FILTER (differs), count(*) FILTER (of_others) FROM (
+            SELECT min({digest}) < max({digest}) AS differs, min(hint) < max(hint) AS of_others
+            FROM rows GROUP BY asset, episode, time HAVING count(*) > 1
+        )
+    """)
+    if times < _LEAST_REPEATS or 4 * differing < times or of_others:
+        return False
+    written = f"PARTITION BY asset ORDER BY place {direction(sql)}"
+    steps = f"SELECT *, time - lag(time) OVER ({written}) AS step FROM rows"
+    back, forward, first = sql.row(f"""
+        SELECT count(*) FILTER (step < 0), count(*) FILTER (step > 0), min(place) FILTER (step < 0)
+        FROM ({steps})
+    """)
+    if not back or 5 * back > forward or back + forward < 1.5 * times:
+        return False
+    sql.run(f"""
+        CREATE OR REPLACE TABLE rows AS SELECT * EXCLUDE (step, before) REPLACE (
+            count(*) FILTER (step < 0 OR episode <> before) OVER ({written}) AS episode
+        ) FROM (SELECT *, lag(episode, 1, episode) OVER ({written}) AS before FROM ({steps}))
+    """)
+    warnings.append(
+        f"{cells.at(first)}: the time starts again, {back:,} time(s) in all, with other values. "
+        "Each was taken to begin an episode."
+    )
+    return True
 
 
 def _settle_repeats(

@@ -101,16 +101,16 @@ class Parsed:
     def _time(self) -> str:
         cells = self._cells
         if cells.columns.time:
-            time, self.notation = read_times(cells, cells.columns.time, self._dialect.time_format)
+            time, self.notation = read_times(cells, cells.columns.time, self._dialect)
             return time
         with suppress(InputError):
             try:
                 if name := cells.seeming_time:
-                    return read_times(cells, name, None)[0]
+                    return read_times(cells, name, Dialect())[0]
             except AmbiguousDatesError:
                 first = cells.sql.rows(f"SELECT {cells.text(name or '')} FROM cells LIMIT 2000")
                 order = likelier_order(tidy(cell or "") for (cell,) in first)
-                return read_times(cells, name or "", order)[0]
+                return read_times(cells, name or "", Dialect(time_format=order))[0]
         return "NULL::BIGINT"
 
     def _coded(self, role: str) -> str:

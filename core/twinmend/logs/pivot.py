@@ -10,7 +10,6 @@ from twinmend.tables.moments import SECOND, in_words
 
 _SAMPLED = 200_000
 _MOSTLY = 0.98
-_FEW_CHANGES = 3
 
 
 def tags_read(cells: Cells) -> list[str]:
@@ -51,20 +50,11 @@ def align(cells: Cells, series: str, warnings: list[str]) -> None:
     """)
 
 
-def carry_forward(cells: Cells, series: str, warnings: list[str]) -> None:
-    """A condition holds until its next sample, and so does a state that is logged as it changes."""
+def carry_forward(cells: Cells, series: str) -> None:
+    """A condition holds until its next sample."""
     sql, columns, names = cells.sql, cells.columns, tags_read(cells)
     ordered, first = f"PARTITION BY {series} ORDER BY time", len(columns.features)
     lasting = [f"x{n}" for n, name in enumerate(columns.conditions, first) if name in names]
-    if columns.truth in names:
-        known = f"SELECT truth = lag(truth) OVER ({ordered}) AS same FROM rows WHERE truth NOT NULL"
-        repeats, pairs = sql.row(f"SELECT count(*) FILTER (same), count(same) FROM ({known})")
-        if pairs >= _FEW_CHANGES and not repeats:
-            lasting.append("truth")
-            warnings.append(
-                f"{shown(columns.truth)} never repeats a value, so it was taken as logged when it "
-                "changes, and to hold until then."
-            )
     if lasting:
         held = ", ".join(f"last_value({n} IGNORE NULLS) OVER ({ordered}) AS {n}" for n in lasting)
         sql.run(f"CREATE OR REPLACE TABLE rows AS SELECT * REPLACE ({held}) FROM rows")

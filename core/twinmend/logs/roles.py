@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Literal, cast
 
@@ -116,7 +117,8 @@ class Roles:
         return "category" if 1 < len(column.distinct) <= 20 else "text"
 
     def examples(self, name: str) -> list[str]:
-        return [text[:40] for text in list(dict.fromkeys(self._by_name[name].first))[:3]]
+        different = dict.fromkeys(self._by_name[name].cells)
+        return [text[:40] for text in islice(filter(None, map(as_name, different)), 3)]
 
     def likelier_order(self, time: str) -> moments.TimeFormat:
         return moments.likelier_order(

@@ -37,7 +37,7 @@ class Spool:
 
     def append(self, rows: Rows) -> None:
         for file, kind, values in zip(self._files, self._kinds, rows, strict=True):
-            file.write(values.astype(kind).tobytes())  # type: ignore[attr-defined]
+            file.write(values.astype(kind).tobytes())
         self.rows += len(rows.lines)
 
     def blocks(self, span: range) -> Iterator[Rows]:

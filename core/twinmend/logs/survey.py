@@ -85,9 +85,12 @@ class Survey:
         if not (name := cells.seeming_asset) or not self.other_hint:
             return None
         [count] = cells.sql.row("SELECT count(DISTINCT hint) FROM rows")
-        if not (names_assets(name) or self.same_time or self.earlier):
-            return None
         how = "are interleaved" if self.other_hint >= 2 * count else "follow each other"
+        if not (names_assets(name) or self.same_time or self.earlier):
+            return (
+                f"If column {shown(name)} names {count:,} machines, their rows {how}, and the "
+                f"result is WRONG. Give {_flag('asset', name)}."
+            )
         return (
             f"Column {shown(name)} shows that the rows of {count:,} assets {how}, but they were "
             f"read as one machine's, which makes the result WRONG. Give {_flag('asset', name)}."

@@ -6,7 +6,7 @@ import numpy as np
 
 from twinmend.arrays import Indices
 from twinmend.logs.clocks import WallClock
-from twinmend.logs.notation import Kind
+from twinmend.logs.notation import Kind, Notation
 from twinmend.tables.moments import SECOND, in_words
 from twinmend.times import as_datetime, rfc3339
 
@@ -48,17 +48,23 @@ def _rounded(seconds: float) -> float:
 
 @dataclass(frozen=True)
 class Timeline:
-    kind: Kind
+    notation: Notation
     clock: WallClock
     spacing: Spacing
 
+    @property
+    def kind(self) -> Kind:
+        return self.notation.kind
+
     def in_words(self, seconds: float) -> str:
-        return f"{seconds:,.6g}" if self.kind == "count" else in_words(seconds)
+        if self.kind == "cycle":
+            return f"{self.shown(round(seconds * SECOND))} cycle(s)"
+        return in_words(seconds)
 
     def shown(self, time: int) -> str:
         """In ISO form, and on the clock that the log was written by."""
-        if self.kind == "count":
-            return f"{time / SECOND:.15g}"
+        if self.kind in ("count", "cycle"):
+            return f"{time / (self.notation.unit or SECOND):.12g}"
         if self.kind == "clock":
             minutes, rest = divmod(time, 60 * SECOND)
             seconds = f"{rest / SECOND:09.6f}".rstrip("0").rstrip(".")

@@ -82,6 +82,10 @@ def engine() -> Iterator[Engine]:
                     f"there is no room to work on the log in {folder.parent} (TMPDIR): "
                     f"{first_line(error)}"
                 ) from None
+            except RuntimeError as error:  # how the engine passes Ctrl-C on
+                if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+                    raise KeyboardInterrupt from None
+                raise
 
 
 def first_line(error: Exception) -> str:

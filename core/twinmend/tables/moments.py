@@ -1,13 +1,16 @@
 """Dates and times as people write them, read as microseconds since 1970 on the writer's clock."""
 
+import itertools
 import re
 from collections.abc import Iterable
 from datetime import date
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from twinmend.errors import InputError, shown
 
-TimeFormat = Literal["day-first", "month-first", "spreadsheet", "seconds", "milliseconds", "cycles"]
+Order = Literal["day-first", "month-first", "year-first"]
+TimeFormat = Literal[Order, "spreadsheet", "seconds", "milliseconds", "cycles"]
+ORDERS: tuple[Order, ...] = get_args(Order)
 
 SECOND = 10**6
 HOUR, DAY = 3600 * SECOND, 86_400 * SECOND
@@ -28,13 +31,13 @@ _DATES = (
     r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<b>[a-z]{3,9})[.,]?[-/ ]?" + _YEAR,
     r"(?P<b>[a-z]{3,9})\.?[-/ ](?P<d>\d\d?)(?:st|nd|rd|th)?,?[-/ ]" + _YEAR,
     r"(?P<Y>\d{4})[-/ ](?P<b>[a-z]{3,9})[-/ ](?P<d>\d\d?)",
-    r"(?P<Y>\d{4})-(?P<m>\d\d)$",
+    r"(?P<Y>(?:19|20)\d\d)-?(?P<m>\d\d)$",
 )
 _CLOCK = (
     r"(?P<H>\d\d?){0}(?P<M>\d\d)(?:{0}(?P<S>\d\d)(?:[.,:](?P<f>\d{{1,9}}))?)?"
     r"(?: ?(?P<p>[ap]\.?m\.?))?"
 )
-_OFFSET = r"(?: ?(?:(?:utc|gmt)?(?P<z>[-+]\d\d(?::?\d\d)?)|(?P<utc>z|utc|gmt)))?"
+_OFFSET = r"(?: ?(?:(?:utc|gmt)?(?P<z>[-+]\d\d(?::?\d\d)?)(?: [a-z]{3,4})?|(?P<utc>z|utc|gmt)))?"
 _FORMS = [
     re.compile(form, re.IGNORECASE | re.ASCII)
     for form in (
@@ -43,10 +46,17 @@ _FORMS = [
             for d in _DATES
         ),
         *(rf"{d}[ t_-]?(?=\d{{4}}(?:\d\d)?(?!\d)){_CLOCK.format('')}{_OFFSET}" for d in _DATES[:2]),
+        rf"{_DATES[1]}(?P<H>\d\d)",
+        *(rf"{d}[ t](?P<H>\d\d?)(?: ?(?P<p>[ap]m))?" for d in (_DATES[0], _DATES[2])),
+        *(rf"{_CLOCK.format(':')},? {d}" for d in _DATES[:5]),
+        rf"{_WEEKDAY}(?P<b>[a-z]{{3}}) (?P<d>\d\d?) {_CLOCK.format(':')}{_OFFSET} (?P<Y>\d{{4}})",
         _CLOCK.format(":").replace(r"<H>\d\d?", r"<H>\d{1,6}"),
     )
 ]
-_DAY_AND_MONTH = re.compile(rf"\W*{_WEEKDAY}(\d\d?)\D{{1,2}}(\d\d?)\D{{1,2}}\d", re.IGNORECASE)
+_DAY_AND_MONTH = re.compile(
+    rf"\W*(?:\d\d?:[\d:]+(?: ?[ap]m)?,? )?{_WEEKDAY}(\d\d?)\D{{1,2}}(\d\d?)\D{{1,2}}(\d+)",
+    re.IGNORECASE,
+)
 
 
 class AmbiguousDatesError(InputError):
@@ -71,6 +81,8 @@ def as_moment(text: str, order: str | None) -> Moment | None:
         first, second = parts["first"], parts["second"]
         day_first = (order or order_of([text])) == "day-first"
         parts["d"], parts["m"] = (first, second) if day_first else (second, first)
+        if order == "year-first" and "y" in parts:
+            parts["y"], parts["m"], parts["d"] = first, second, parts["y"]
     dated = "Y" in parts or "y" in parts
     hour, minute, seconds = (int(parts.get(key, 0)) for key in "HMS")
     if minute > 59 or seconds > 60 or ("p" in parts and hour > 12):
@@ -112,8 +124,14 @@ def has_day_and_month(text: str) -> bool:
 
 def order_of(texts: Iterable[str], otherwise: str | None = None) -> str:
     """Tell which comes first from the dates that only one order fits. Their beginnings will do."""
-    fitting, doubtful = {}, None
-    for found in filter(None, map(_DAY_AND_MONTH.match, texts)):
+    fitting, doubtful, matches = {}, None, list(filter(None, map(_DAY_AND_MONTH.match, texts)))
+    firsts, lasts = ({found[n] for found in matches if len(found[3]) == 2} for n in (1, 3))
+    if len(lasts) > max(len(firsts), 3) and max(lasts) <= "31" and not otherwise:
+        raise AmbiguousDatesError(
+            f"in {shown(matches[0].string)}, the year may come first or last; give `time_format` "
+            "(--time-format year-first, day-first or month-first)"
+        )
+    for found in matches:
         first, second = int(found[1]), int(found[2])
         if (first > 12) != (second > 12):
             fitting["day-first" if first > 12 else "month-first"] = found.string
@@ -134,7 +152,7 @@ def order_of(texts: Iterable[str], otherwise: str | None = None) -> str:
 
 def pattern_of(text: str, order: str | None) -> str | None:
     """Return the `strptime` format that a moment is written in."""
-    if (found := _match(text)) is None or found.string != text:
+    if (found := _match(text)) is None or found.string != text or order == "year-first":
         return None
     parts = {key: value for key, value in found.groupdict().items() if value}
     day_first = order == "day-first"
@@ -154,13 +172,13 @@ def in_words(seconds: float) -> str:
     return f"{seconds:.4g} s"
 
 
-def likelier_order(texts: Iterable[str]) -> TimeFormat:
-    """Of two orders that both fit, the one that keeps the dates closer together."""
-    orders: list[TimeFormat] = ["day-first", "month-first"]
-    listed = list(texts)
+def likelier_order(texts: Iterable[str]) -> Order:
+    """Of the orders that fit, the one that spaces the dates most evenly, and then most closely."""
+    different = set(texts)
 
-    def span(order: str) -> int:
-        times = [moment.time for text in listed if (moment := as_moment(text, order))]
-        return max(times, default=0) - min(times, default=0)
+    def misfit(order: Order) -> tuple[int, int, int]:
+        times = sorted(moment.time for text in different if (moment := as_moment(text, order)))
+        steps = sorted(later - earlier for earlier, later in itertools.pairwise(times)) or [0]
+        return -len(times), round(steps[-1] / max(steps[len(steps) // 2], 1)), steps[-1]
 
-    return min(orders, key=span)
+    return min(ORDERS, key=misfit)

@@ -46,6 +46,7 @@ class Dialect:
     time_format: TimeFormat | None = None
     timezone: str | None = None
     missing: Sequence[str] = ()  # numbers that stand for no reading
+    cycle: float = 1.0  # seconds, where time is counted in cycles
     max_workbook_bytes: int = MAX_WORKBOOK_BYTES
     max_unpacked_bytes: int = MAX_UNPACKED_BYTES
 

@@ -3,6 +3,7 @@
 import re
 import sys
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Annotated, Any
 
 import msgspec
@@ -55,7 +56,9 @@ def send(
             active = client.model(model, client.model(model).active_version)
             loaded = twinmend.load_model(active.document or {})
             columns = replay_columns(loaded, Columns(**options))
-            log = stack.enter_context(Log(files, columns, dialect, events))
+            log = stack.enter_context(
+                Log(files, columns, replace(dialect, cycle=loaded.dt), events)
+            )
             timing = timing or usual_timing(log, loaded)
             for warning in (*log.warnings, *pace_warnings(log, loaded)):
                 print(f"warning: {warning}", file=sys.stderr)

@@ -1,21 +1,32 @@
 """Twins, observations and decisions as callers see them."""
 
+import re
 from collections.abc import Callable
 from datetime import datetime
 from functools import lru_cache
 from typing import Annotated, Any, NotRequired, Required
 
 import msgspec
-from pydantic import Field, NonNegativeFloat
+from pydantic import AfterValidator, Field, NonNegativeFloat
 from typing_extensions import TypedDict
 
 from twinmend import Model
+from twinmend.errors import shown
 from twinmend.times import as_datetime
 from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Mode, Twin
 from twinmend_service.wire import FAIL_FAST, ByState, Count, Id, moment, request, view
 
-Feature = float | str | None
+_DECIMAL = re.compile(r"\s*[-+]?[0-9.,]*[.,][0-9]+\s*")
+
+
+def _level(text: str) -> str:
+    if _DECIMAL.fullmatch(text):
+        raise ValueError(f"post a number as a number, not as the text {shown(text)}")
+    return text
+
+
+Feature = float | Annotated[str, AfterValidator(_level)] | None
 Features = Annotated[dict[str, Feature], FAIL_FAST] | Annotated[list[Feature], FAIL_FAST]
 
 
