@@ -116,10 +116,13 @@ def persistence(counts: Counts) -> Estimate:
     return Estimate(round(value, 3), low, high, int(repeats.sum()), int(counts.runs.sum()))
 
 
-def repair(moves: Floats, baseline: Floats, nominal: int) -> Estimate:
-    """From the moves out of a fault under an action, less the recoveries that need no help."""
+def repair(moves: Floats, baseline: Floats, nominal: int, expected: float) -> Estimate:
+    """From the moves out of a fault under an action, less the recoveries that need no help.
+
+    The `expected` chance of recovery counts as one more attempt.
+    """
     count, trials, unaided = moves[nominal], moves.sum(), min(baseline[nominal], 0.999)
-    recovery = estimate((count + 0.5) / (trials + 1), count, trials)
+    recovery = estimate((count + expected) / (trials + 1), count, trials)
     value, low, high = (
         float(np.clip((chance - unaided) / (1 - unaided), 0, 1))
         for chance in (recovery.value, recovery.low, recovery.high)

@@ -62,7 +62,11 @@ class Draft:
             self.keys["belief_floor"] = float(f"{min(FLOOR, baseline[baseline > 0].min()):.1g}")
         for action, state in np.argwhere(moves.sum(axis=2) >= MIN_ATTEMPTS):
             if action != axes.idle and state != axes.nominal:
-                found = counting.repair(moves[action, state], unaided[state], axes.nominal)
+                base = self.base
+                expected = float(base.transitions[action, state, axes.nominal]) if base else 0.5
+                found = counting.repair(
+                    moves[action, state], unaided[state], axes.nominal, expected
+                )
                 by_action = self.estimates.setdefault("repairs", {})
                 by_action.setdefault(axes.actions[action], {})[axes.states[state]] = found
                 credible = (found.low > 0 and found.count > 1) or self._base_repairs()[

@@ -24,7 +24,7 @@ class Scores:
     def __init__(self, values: Floats, spared: Flags) -> None:
         """No outlier is looked for on the `spared` rows."""
         far, outliers = np.array([_far(column) for column in values.T]).transpose(1, 2, 0)
-        outliers &= ~spared[:, None]
+        far, outliers = far & ~spared[:, None], outliers & ~spared[:, None]
         self.outliers = int(outliers.sum())
         masked = np.ma.masked_array(values, outliers | np.isnan(values))
         bulk = np.ma.masked_array(values, far | np.isnan(values))

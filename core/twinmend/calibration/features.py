@@ -100,8 +100,9 @@ class FeatureFit:
 
         def fit(rows: Rows, values: Floats, seeds: int, warnings: list[str]) -> regimes.Matched:
             runs = series.runs(rows, acting=False)
+            scores = regimes.scores_of(values, self._states, warnings)
             return regimes.match(
-                values, runs, rows.truth, self._states, self._seed, seeds, warnings
+                scores, runs, rows.truth, self._states, self._seed, seeds, warnings
             )
 
         whole = fit(rows, values, regimes.SEEDS, draft.warnings)

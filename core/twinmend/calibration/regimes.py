@@ -40,10 +40,10 @@ class Discovered(NamedTuple):
         return self.hmm.nominal
 
 
-def scores_of(values: Floats, states: int, spared: Flags, warnings: list[str]) -> Scores:
+def scores_of(values: Floats, states: int, warnings: list[str]) -> Scores:
     if len(values) < 10 * states:
         raise InputError(f"{len(values)} rows are too few to find {states} regimes")
-    scores = Scores(values, spared)
+    scores = Scores(values, np.zeros(len(values), bool))
     if scores.outliers:
         warnings.append(
             f"{scores.outliers:,} value(s) far from any that lasts were left out as outliers."
@@ -100,7 +100,7 @@ def discover(
     rows, _, values = series.excerpt(MAX_ROWS, series.timings[0])
     if series.log.rows > MAX_ROWS:
         warnings.append(f"The regimes were fitted to the first {MAX_ROWS:,} rows.")
-    scores = scores_of(values, states, np.zeros(len(values), bool), warnings)
+    scores = scores_of(values, states, warnings)
     runs, fits = series.runs(rows, acting=False), []
     for number in range(SEEDS):
         start = (from_stretches, _far_apart)[number % 2]
@@ -151,7 +151,7 @@ def _within(hmm: Hmm, possible: Flags) -> Hmm:
 
 
 def match(
-    values: Floats,
+    scores: Scores,
     runs: Runs,
     truth: Indices,
     states: int,
@@ -162,11 +162,7 @@ def match(
     """Fit Gaussians from several seeds, and order the regimes by the Hungarian method."""
     from scipy.optimize import linear_sum_assignment
 
-    scores, idle = (
-        scores_of(values, states, np.zeros(len(values), bool), warnings),
-        runs.intervals.idle,
-    )
-    fits = []
+    idle, fits = runs.intervals.idle, []
     for number in range(seeds):
         features = from_stretches(scores, states, generator(seed, "regimes", number))
         hmm, counts = _guess(runs, features, idle + 1).fitted(), np.zeros((states, states))

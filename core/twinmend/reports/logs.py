@@ -87,6 +87,7 @@ def _estimate_table(key: str, estimates: Mapping[str, Mapping[str, Any]]) -> Tab
         [row, column, found.value, found.low, found.high, found.count, found.trials]
         for row, by_column in estimates.items()
         for column, found in by_column.items()
+        if found.value or key != "baseline"  # moves that are ruled out would crowd out the rest
     ]
     return Table(
         key, key.capitalize(), [*axes[key], "Estimate", "Low", "High", "Count", "Out of"], rows

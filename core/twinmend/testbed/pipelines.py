@@ -13,6 +13,7 @@ from twinmend.arrays import Floats, Indices, normalised
 from twinmend.calibration import regimes
 from twinmend.calibration.axes import Axes
 from twinmend.calibration.calibrate import calibrate
+from twinmend.calibration.emitters import Scores
 from twinmend.calibration.features import emissions
 from twinmend.calibration.series import Series
 from twinmend.evidence.gaussian import GaussianEmissions
@@ -63,7 +64,8 @@ def trained_classifier() -> Callable[[], Classifier]:
             series = Series(log, Axes.of(base), 1, 1, np.inf)
             rows, _, values = series.excerpt(log.rows)
     states, runs = len(base.states), series.runs(rows)
-    found = regimes.match(values, runs, rows.truth, states, 0, regimes.SEEDS, [])
+    scores = Scores(values, spared=np.ones(len(values), bool))  # the paper drops no outlier
+    found = regimes.match(scores, runs, rows.truth, states, 0, regimes.SEEDS, [])
     document = emissions(series, *found.features.in_units(), None)
     fitted = GaussianEmissions.from_document(document, base.states)
     return partial(Classifier, normalised(found.baseline + _SMOOTHING), fitted)
