@@ -100,3 +100,14 @@ def test_a_public_log_goes_to_a_replay_with_commands_alone(tmp_path, file, more,
     solved = ["--model=model.yaml", "--policy=policy.json", "--json"]
     result = json.loads(command("replay", log, *keys, *solved, cwd=tmp_path).stdout)
     assert 0 < result["actions"]["NoAction"] < result["rows"] == rows
+
+
+def test_tags_that_begin_with_their_machine_make_an_asset_of_each(tmp_path):
+    rows = [[t, f"{m}.{tag}", v] for t, m, *r in ROWS for tag, v in zip(HEADER[2:], r, strict=True)]
+    log = write(tmp_path / "long.csv", shuffled(rows), ["time", "tag", "value"])
+    found = twinmend.inspect(log)
+    assert (found.options["asset"], found.assets) == ("tag", ["M0", "M1", "M2"])
+    with pytest.raises(twinmend.InputError, match="give 'tag' as `asset`"):
+        twinmend.calibrate(log, time="time", tag="tag", value="value")
+    wide = twinmend.calibrate(write(tmp_path / "wide.csv", ROWS), **FLAGS)
+    assert twinmend.calibrate(log, **found.options).document == wide.document

@@ -5,6 +5,7 @@ A row's `place` is its file's number times `LINES`, plus its line.
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from twinmend import fields
 from twinmend.errors import InputError, shown
 from twinmend.logs import guessing
 from twinmend.logs.columns import Columns
-from twinmend.names import Names
+from twinmend.names import Names, fold
 from twinmend.tables import loading
 from twinmend.tables.cells import as_name, identity
 from twinmend.tables.engine import Engine
@@ -23,12 +24,17 @@ from twinmend.tables.table import Table
 
 LINES = 2**40
 MAX_DISTINCT = 1_000_000  # assets, episodes or tags
+PREFIXED = r"^(.+)[./:\\]([^./:\\]+)$"  # a tag such as P1.vib, if the tags name the assets
+
+_PREFIX = "the tags' prefix"
 
 
 class Cells:
     def __init__(
         self, sql: Engine, paths: Sequence[Path], columns: Columns, dialect: Dialect, events: bool
     ) -> None:
+        if prefixed := columns.tag and fold(columns.asset or "") == fold(columns.tag):
+            columns = replace(columns, asset=_PREFIX)
         self.sql, self.paths, self.columns = sql, paths, columns
         self.events = events  # whether the truth and the action may be there instead
         self.notes: list[str] = []
@@ -41,7 +47,9 @@ class Cells:
         required = [name for name in keys + ([] if columns.tag else contents) if name]
         for path in paths:
             with fields.located(path.name):
-                self._tables.append(Table.open(path, dialect, required))
+                self._tables.append(
+                    Table.open(path, dialect, [n for n in required if n != _PREFIX])
+                )
         first = self._tables[0]
         self.seeming_time, self.seeming_asset = self._guesses([*keys, *contents, *optional])
         found = [name for name in contents + optional if name and first.has(name)]
@@ -49,9 +57,16 @@ class Cells:
         hints = [name for name in (self.seeming_time, self.seeming_asset, self._quality) if name]
         self._loaded = list(dict.fromkeys([*required, *found, *hints]))
         self._load({*required, *found})
-        if self._quality and (
-            bad := sql.row(f"SELECT count(*) FROM cells WHERE {self._is_bad}")[0]
-        ):
+        if prefixed:
+            asset, tag, parts = (
+                self.text(_PREFIX),
+                self.text(columns.tag or ""),
+                sql.bound(PREFIXED),
+            )
+            part = f"regexp_extract({tag}, {parts}, {{}})".format
+            split = f"{asset} = {part(1)}, {tag} = {part(2)}"
+            sql.run(f"UPDATE loaded SET {split} WHERE regexp_matches({tag}, {parts})")
+        if bad := sql.row(f"SELECT count(*) FROM cells WHERE {self._is_bad}")[0]:
             self.notes.append(f"{bad:,} value(s) are of bad quality, and were taken as missing.")
 
     @property
@@ -84,6 +99,8 @@ class Cells:
 
     @staticmethod
     def _positions(table: Table, name: str, required: bool) -> list[int]:
+        if name == _PREFIX:
+            return []
         with suppress(*[] if required else [InputError]):
             return table.positions(name)
         return []

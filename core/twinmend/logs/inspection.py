@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from twinmend.errors import InputError, listed
+from twinmend.errors import InputError, listed, shown
 from twinmend.logs import flags
 from twinmend.logs.channels import Channel, survey_channels
 from twinmend.logs.columns import Columns, Paths, as_paths
@@ -108,8 +108,13 @@ def inspect(
 def measurements(files: Paths, columns: Columns, dialect: Dialect) -> list[str]:
     """The columns or tags that hold live measurements, and have no other role."""
     paths = as_paths(files)
-    numeric = Roles(paths, columns, dialect).guessed().features
-    if numeric:
+    guessed = Roles(paths, columns, dialect).guessed()
+    if columns.tag and guessed.asset == columns.tag != columns.asset:
+        raise InputError(
+            f"the tags seem to begin with their machines; give {shown(columns.tag)} as `asset` "
+            "(--asset) too, or else name the `features`"
+        )
+    if numeric := guessed.features:
         keys = replace(columns, features=numeric, action=None, conditions=())
         with Log(paths, keys, dialect) as log:
             numeric = _measured(survey_channels(log)[0])

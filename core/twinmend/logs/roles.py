@@ -1,5 +1,6 @@
 """A guess at every column's role, from the first file's first rows."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
@@ -10,7 +11,7 @@ from twinmend import fields
 from twinmend.evidence.gaussian import MAX_CHANNELS
 from twinmend.logs import guessing
 from twinmend.logs.categories import MAX_CATEGORIES
-from twinmend.logs.cells import Cells
+from twinmend.logs.cells import PREFIXED, Cells
 from twinmend.logs.columns import Columns
 from twinmend.logs.guessing import Sampled
 from twinmend.names import NOMINAL_WORDS, fold
@@ -38,7 +39,11 @@ class Roles:
             self._columns = guessing.sampled(table)
             self._keys = self._with_keys(given)
         if self._keys.tag:
-            self._columns += self._tags()
+            tags = self._tags()
+            if not self._keys.asset and _name_assets([each.name for each in tags]):
+                self._keys = replace(self._keys, asset=self._keys.tag)
+                tags = self._tags()
+            self._columns += tags
         self._by_name = {each.name: each for each in self._columns}
         self.names = list(self._by_name)
 
@@ -124,3 +129,13 @@ class Roles:
         return moments.likelier_order(
             map(tidy, self._table.sampled(self._table.positions(time)[0]))
         )
+
+
+def _name_assets(tags: Sequence[str]) -> bool:
+    """Whether several prefixes each have the same few tags."""
+    parts = [found.groups() for tag in tags if (found := re.match(PREFIXED, tag))]
+    prefixes, ends = ({each[n] for each in parts} for n in (0, 1))
+    alike = len({re.sub(r"\d+|\b[A-Z]$", "", prefix) for prefix in prefixes}) == 1
+    return (
+        len(prefixes) > 1 and alike and len(parts) == len(tags) >= 0.8 * len(prefixes) * len(ends)
+    )
