@@ -10,7 +10,7 @@ from twinmend.arrays import Floats, normalised
 from twinmend.calibration import counting
 from twinmend.calibration.axes import Axes
 from twinmend.calibration.counting import Estimate
-from twinmend.calibration.dynamics import Fitted, reachable
+from twinmend.calibration.dynamics import Fitted, reachable, with_stays
 from twinmend.calibration.intervals import over_steps
 from twinmend.errors import listed, shown
 from twinmend.model.model import Model
@@ -46,8 +46,7 @@ class Draft:
         """One step of the model is `steps` of those that were fitted. `rows` are by state."""
         axes, moves = self.axes, fitted.moves
         idle = moves[axes.idle]
-        # With no row to go by, a state is expected to stay as it is.
-        unaided = normalised(idle + np.diag(idle.sum(axis=1) == 0))
+        unaided = normalised(with_stays(idle))
         counts = over_steps(unaided, steps) * idle.sum(axis=1, keepdims=True) / steps
         for state in range(len(idle)):
             self._comment_on(state, counts[state], rows[state])
@@ -80,7 +79,7 @@ class Draft:
         if self.base is not None:
             given = self.base.transitions[self.base.idle]
             return normalised(counts * (given > 0) + given)
-        nominal, counts = self.axes.nominal, counts + np.diag(counts.sum(axis=1) == 0)
+        nominal, counts = self.axes.nominal, with_stays(counts)
         if (unreached := ~reachable(counts > 0, nominal)).any():
             counts[nominal, unreached] = 0.5 / unreached.sum()
             self.warnings.append(

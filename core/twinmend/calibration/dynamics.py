@@ -32,18 +32,26 @@ class Fitted(NamedTuple):
     information: Floats  # [state, next_state]: as a share of what seeing every step would give
     converged: bool = True
 
-    def changes(self) -> float:
-        return float(self.moves.sum() - np.trace(self.moves, axis1=1, axis2=2).sum())
-
     def healing(self, idle: int, nominal: int) -> int:
         """How many faults end by themselves."""
         return int((np.delete(self.moves[idle, :, nominal], nominal) > 0.5).sum())
 
 
+def changes_in(counts: Floats) -> float:
+    """Of `counts[…, state, next_state]`, how many leave their state."""
+    return float(counts.sum() - np.trace(counts, axis1=1, axis2=2).sum())
+
+
+def with_stays(counts: Floats) -> Floats:
+    """With no step to go by, a state is expected to stay as it is."""
+    stays: Floats = counts + np.diag(counts.sum(axis=1) == 0)
+    return stays
+
+
 def maximised(moves: Floats, idle: int, nominal: int) -> Floats:
     """Return a model's transitions: idle steps give the baseline, and an action may repair."""
     states = moves.shape[1]
-    baseline = normalised(moves[idle] + np.diag(moves[idle].sum(axis=1) == 0))
+    baseline = normalised(with_stays(moves[idle]))
     unaided, recovered = baseline[:, nominal], (moves[..., nominal] + 0.5) / (moves.sum(axis=2) + 1)
     repairs = np.clip((recovered - unaided) / np.maximum(1 - unaided, 1e-9), 0, 1)
     repairs[:, nominal] = 0
@@ -95,8 +103,7 @@ def from_pairs(
             best, gain = found.log_likelihood, found.log_likelihood - best
         return transitions, gain < _NEARLY
 
-    changes = pairs.sum() - np.trace(pairs, axis1=1, axis2=2).sum()
-    sojourn = intervals.steps @ pairs.sum(axis=(1, 2)) / (changes + 1)
+    sojourn = intervals.steps @ pairs.sum(axis=(1, 2)) / (changes_in(pairs) + 1)
     transitions, _ = improved(first_guess(allowed, sojourn, actions, intervals.idle, nominal))
     if (intervals.steps <= 1).all():
         return Fitted(expect(transitions).moves, np.ones(allowed.shape))

@@ -93,7 +93,7 @@ class FeatureFit:
     def matched(self) -> tuple[Floats, Floats]:
         """Likewise by the paper's pipeline. Also return its own confusion, in sample."""
         series, draft, most = self._series, self._draft, regimes.MAX_ROWS
-        rows, _, values = series.excerpt(most)
+        rows, values = series.excerpt(most)
         kept = ~np.concatenate([held_out for *_, held_out in self._blocks()])[:most]
         if series.log.rows > most:
             draft.warnings.append(f"The regimes were fitted to the first {most:,} rows.")

@@ -60,7 +60,8 @@ def _minding_gaps(
     ends only where a few rows are missing was repaired while the machine was off."""
     log, said, said_without = series.log, list[str](), list[str]()
     found = estimate(series, said)
-    if log.gaps >= _MANY_GAPS and found.fitted.changes() < log.gaps / 100 and not log.gap_is_given:
+    changes = dynamics.changes_in(found.fitted.moves)
+    if log.gaps >= _MANY_GAPS and changes < log.gaps / 100 and not log.gap_is_given:
         warnings.append("The state hardly changes but in the gaps, so they count as intervals.")
         return estimate(replace(series, max_gap=np.inf), warnings)
     if log.gaps:

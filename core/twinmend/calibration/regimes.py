@@ -97,7 +97,7 @@ def discover(
 ) -> Discovered:
     """`possible` holds a base model's idle moves, between its nominal state and its one fault."""
     states, actions = len(series.axes.states), len(series.axes.actions)
-    rows, _, values = series.excerpt(MAX_ROWS, series.timings[0])
+    rows, values = series.excerpt(MAX_ROWS, series.timings[0])
     if series.log.rows > MAX_ROWS:
         warnings.append(f"The regimes were fitted to the first {MAX_ROWS:,} rows.")
     scores = scores_of(values, states, warnings)

@@ -23,7 +23,6 @@ class Excerpt(NamedTuple):
     """The first rows, in memory."""
 
     rows: Rows
-    previous: Rows
     channels: Floats
 
 
@@ -92,7 +91,7 @@ class Series:
             Rows._make(np.concatenate(column)[:most] for column in zip(*side, strict=True))
             for side in zip(*blocks, strict=True)
         )
-        return Excerpt(rows, previous, self.channels(rows, previous))
+        return Excerpt(rows, self.channels(rows, previous))
 
     def runs(self, rows: Rows, acting: bool = True) -> Runs:
         actions = rows.action if acting else np.full_like(rows.action, self.axes.idle)

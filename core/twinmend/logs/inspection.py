@@ -78,12 +78,13 @@ def inspect(
     paths, dialect = as_paths(files), Dialect(encoding, decimal, time_format, timezone, missing)
     roles = Roles(paths, Columns(time=time, asset=asset, tag=tag, value=value), dialect)
     columns, doubts = roles.guessed(), []
+    unnamed = replace(columns, truth=None, label=None, action=None)
     try:
-        log = Log(paths, replace(columns, truth=None, label=None, action=None), dialect)
+        log = Log(paths, unnamed, dialect)
     except AmbiguousDatesError as error:
         dialect = replace(dialect, time_format=roles.likelier_order(columns.time or ""))
         doubts.append(f"{error}. {dialect.time_format} spaces the dates better, and was ASSUMED.")
-        log = Log(paths, replace(columns, truth=None, label=None, action=None), dialect)
+        log = Log(paths, unnamed, dialect)
     with log:
         channels, span = survey_channels(log)
     columns = replace(columns, features=() if columns.label else _measured(channels))

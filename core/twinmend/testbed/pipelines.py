@@ -62,7 +62,7 @@ def trained_classifier() -> Callable[[], Classifier]:
         write_log(path, base, 10, TRAINING_SEED + 1, "authors")
         with Log(path, Columns(features=FEATURES, **_COLUMNS), Dialect()) as log:
             series = Series(log, Axes.of(base), 1, 1, np.inf)
-            rows, _, values = series.excerpt(log.rows)
+            rows, values = series.excerpt(log.rows)
     states, runs = len(base.states), series.runs(rows)
     scores = Scores(values, spared=np.ones(len(values), bool))  # the paper drops no outlier
     found = regimes.match(scores, runs, rows.truth, states, 0, regimes.SEEDS, [])
