@@ -3,15 +3,15 @@
 import math
 import numbers
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from twinmend.arrays import Floats
+from twinmend.arrays import Flags, Floats, frozen
 from twinmend.errors import InputError, shown
-from twinmend.names import Names, spell
+from twinmend.names import Names, spell, suggestion
 
 ROUNDING_TOLERANCE = 0.005  # a row this close to summing to 1 is normalised
 SILENT_TOLERANCE = 1e-5  # and one this close needs no warning
@@ -31,6 +31,11 @@ def located(where: str) -> Iterator[None]:
 
 def is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def length(value: Any) -> int:
+    """Of a list; 0 for anything else."""
+    return len(value) if is_list(value) else 0
 
 
 def _unboxed(value: Any) -> Any:
@@ -144,6 +149,36 @@ def matrix(
         row_name = f"{where}, row {shown(rows[position])}"
         result[position] = vector(row, row_name, columns, low=low, high=high)
     return result
+
+
+def mapping(value: Any, where: str, keys: Sequence[str]) -> Mapping[str, Any]:
+    """Read a mapping that has no other keys than these."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"{where}: expected a mapping with {', '.join(keys)}")
+    for key in value:
+        if key not in keys:
+            raise InputError(f"{where}: unknown key {shown(key)}; {suggestion(str(key), keys)}")
+    return value
+
+
+def among(value: Any, where: str, axis: Names) -> Flags:
+    """Read a list of names, which may be absent, as a flag for each of `axis`."""
+    chosen = [
+        index(each, where, axis) for each in (names(value, where, axis.kind) if value else ())
+    ]
+    return frozen(np.isin(np.arange(len(axis)), chosen))
+
+
+def array(value: Any, where: str, *shape: int, low: float = -1e100, high: float = 1e100) -> Floats:
+    """Read nested lists of numbers that a program wrote, and so have no names."""
+    try:
+        values = np.array(value, dtype=np.float64)
+    except (ValueError, TypeError, OverflowError):
+        values = np.array(np.nan)
+    if values.shape != shape or not ((low <= values) & (values <= high)).all():
+        size = " by ".join(map(str, shape))
+        raise InputError(f"{where}: expected {size} numbers from {low:g} to {high:g}")
+    return frozen(values)
 
 
 def by_name(array: Floats, rows: Names, columns: Names) -> dict[str, dict[str, float]]:

@@ -125,14 +125,14 @@ class Record(Emissions):
     key, features, discretised = "record", Names(["x"]), np.array([[0.9, 0.1], [0.5, 0.5]])
 
     @classmethod
-    def from_document(cls, value, states):
+    def of_model(cls, document, states, nominal):
         return cls()
 
     def identity(self):
         return [self.key]
 
     def weigh(self, measurements):
-        values, _, bounds, memories = measurements
+        values, _, _, bounds, memories = measurements
         highs = [
             np.fmax.accumulate([*(kept or [-np.inf]), *run])
             for kept, run in zip(memories, np.split(values[:, 0], bounds[1:-1]), strict=True)

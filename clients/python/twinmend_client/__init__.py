@@ -44,6 +44,7 @@ from twinmend_client._errors import (
 )
 from twinmend_client._records import (
     Advice,
+    Channel,
     Dataset,
     Decision,
     FleetCounts,
@@ -66,6 +67,7 @@ __all__ = [
     "ApiError",
     "AsyncClient",
     "AsyncTwin",
+    "Channel",
     "Client",
     "ConflictError",
     "Dataset",

@@ -29,6 +29,14 @@ class Observation(TypedDict, total=False):
     model: str
 
 
+class Channel(TypedDict):
+    """A feature that departs from its healthy behaviour, by `size` standard deviations."""
+
+    name: str
+    sign: Literal["high", "low", "erratic", "quiet", "frozen", "out_of_range"]
+    size: float | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Record:
     @classmethod
@@ -67,6 +75,9 @@ class Decision(Advice):
     remaining: float | None = None
     repeated: bool = field(default=False, compare=False)
     """Whether it is a stored one, sent again. It still equals the first."""
+    warming_up: bool = False
+    channels: list[Channel] | None = field(default=None, compare=False)
+    """With `explain`, and in the history: the features that depart from health."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,6 +120,8 @@ class TwinState(Record):
     in_progress: bool = False
     remaining: float | None = None
     measured_at: datetime | None = None
+    warming_up: bool = False
+    channels: list[Channel] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -168,6 +168,12 @@ class _Twin:
         return (yield from self._session.record(TwinState, "POST", f"{self._url}/reset"))
 
     @operation
+    def retake_reference(self) -> Flow[TwinState]:
+        """Take the next readings as the twin's healthy reference, as after an overhaul."""
+        yield from self._set_up()
+        return (yield from self._session.record(TwinState, "POST", f"{self._url}/reference"))
+
+    @operation
     def delete(self) -> Flow[None]:
         """Delete the twin and its history."""
         self._steps.forget(self.id)

@@ -42,6 +42,8 @@ def _accuracy(model: Model, value: float, variation: Variation, _replicate: int)
     assert state is not None
     if model.emissions is not None:
         raise InputError("varies the labels, but this model is solved for its `emissions`")
+    if model.label_transitions is not None:
+        raise InputError("varies `confusion`, which `label_transitions` overrides; delete that key")
     right = states_of_labels(model) == state
     if right.all() or not right.any():
         raise InputError(

@@ -120,6 +120,17 @@ def with_states(states: Names, log: Log, warnings: list[str]) -> Axes:
     return Axes(states, actions, _labels(states, log.label), 0, 0)
 
 
+def only_healthy(nominal: str | None, log: Log) -> Axes:
+    return with_unknown(fields.names([nominal or "Healthy"], "nominal", "state"), log)
+
+
+def with_unknown(states: Names, log: Log) -> Axes:
+    """Add a state for the faults that the log does not show."""
+    names = ("Unknown", *(f"Unknown {number}" for number in range(2, len(states) + 2)))
+    name = next(each for each in names if fold(each) not in map(fold, states))
+    return with_states(Names([*states, name], "state"), log, [])
+
+
 def _covers(axis: Names, found: Categories) -> bool:
     return set(map(fold, found.names)) <= set(map(fold, axis))
 

@@ -1,20 +1,25 @@
 """From a log to a model document."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any
 
 import numpy as np
 
 from twinmend.calibration import methods
-from twinmend.calibration.axes import codes, discover, with_states
+from twinmend.calibration.axes import codes, discover, only_healthy, with_states, with_unknown
 from twinmend.calibration.conditions import fit_conditions
 from twinmend.calibration.counting import ActionTiming, Estimate
 from twinmend.calibration.drafting import Draft, Estimates
-from twinmend.calibration.methods import Choices, Outcome
+from twinmend.calibration.evidence import screening
+from twinmend.calibration.evidence.examples import gather
+from twinmend.calibration.outcome import Choices, Method, Outcome
+from twinmend.calibration.performance import Performance
+from twinmend.calibration.request import MIN_HEALTHY_ROWS, MOST_FALSE_ALARMS, check_request
 from twinmend.calibration.series import Series
 from twinmend.calibration.tracking import pace_warnings
-from twinmend.errors import InputError, listed, shown
+from twinmend.errors import InputError, listed
+from twinmend.evidence.reference import MAX_ROWS
 from twinmend.execution import Progress, unreported
 from twinmend.logs import flags
 from twinmend.logs.columns import Columns, File, Paths
@@ -22,11 +27,9 @@ from twinmend.logs.inspection import measurements
 from twinmend.logs.log import Log
 from twinmend.model.document import build_model
 from twinmend.model.model import Model
-from twinmend.names import Names, fold
+from twinmend.names import Names
 from twinmend.options import Option, Seed
 from twinmend.tables.sources import Dialect
-
-Method = Literal["supervised", "hmm"]
 
 
 @dataclass(frozen=True)
@@ -56,32 +59,14 @@ class Calibration:
     """How many the rows are of. Without an `asset` column, each file is one."""
     gaps: int = 0
     """How many intervals are longer than `max_gap`."""
-
-
-def check_request(
-    columns: Columns,
-    method: Method | None,
-    regimes: int | None,
-    run_to_failure: bool = False,
-    has_events: bool = False,
-) -> None:
-    columns.check(has_events)
-    if columns.label and columns.features:
-        raise InputError("give a `label` column or `features` columns, but not both")
-    known = columns.truth or has_events
-    if not known and ((columns.label and not run_to_failure) or method == "supervised"):
-        raise InputError(
-            "give a `truth` column or `events`; without them, regimes can be found only in features"
-        )
-    featureless = columns.label or (columns.truth and not columns.features)
-    if method not in (None, "supervised", "hmm") or (method and featureless):
-        raise InputError("`method` is `supervised` or `hmm`, and goes with `features`")
-    if columns.conditions and featureless:
-        raise InputError("`conditions` explain `features`, and go with them")
-    if regimes is not None and columns.truth:
-        raise InputError("`regimes` is for a log without a `truth` column")
-    if columns.truth and fold(columns.truth) in map(fold, columns.channels):
-        raise InputError(f"{shown(columns.truth)} cannot be both the truth and a feature")
+    performance: Performance | None = None
+    """False alarms, missed faults, delay and reliability on held-out rows, if there is a truth."""
+    log_losses: dict[str, float] = field(default_factory=dict)
+    """Of the held-out belief, for each kind of evidence that was tried."""
+    dropped: dict[str, str] = field(default_factory=dict)
+    """The features that are no evidence, with the reason. Twins may still post them."""
+    not_visible: list[str] = field(default_factory=list)
+    """The faults that the features cannot tell from health."""
 
 
 def calibrate(
@@ -101,6 +86,17 @@ def calibrate(
         Option("Load, weather or mode: they explain features, and show no fault.", column=True),
     ] = (),
     events: File | None = None,
+    healthy_rows: Annotated[
+        int | None,
+        Option("Each run's first rows are healthy, and its reference.", MIN_HEALTHY_ROWS, MAX_ROWS),
+    ] = None,
+    false_alarm_rate: Annotated[
+        float | None,
+        Option("The share of healthy rows that may have an alarm.", high=MOST_FALSE_ALARMS),
+    ] = None,
+    unknown_fault: Annotated[
+        bool, Option("Add a state for faults that the truth does not show.")
+    ] = False,
     run_to_failure: Annotated[
         bool, Option("Each run starts healthy and ends in failure, unless it was cut short.")
     ] = False,
@@ -118,7 +114,9 @@ def calibrate(
     max_gap: Annotated[
         float | None, Option("Seconds between rows beyond which no change of state is counted.")
     ] = None,
-    method: Annotated[Method | None, Option("For features; `hmm` is the paper's.")] = None,
+    method: Annotated[
+        Method | None, Option("For features; by default `auto`. `hmm` is the paper's.")
+    ] = None,
     differences: Annotated[
         Sequence[str], Option("Features whose change from row to row counts too.", column=True)
     ] = (),
@@ -142,11 +140,12 @@ def calibrate(
     columns = Columns(truth, label, action, episode, features, time, asset, tag, value, conditions)
     cycle = dt or (base_model.dt if base_model else 1.0)
     dialect, notes = Dialect(encoding, decimal, time_format, timezone, missing, cycle), []
-    check_request(columns, method, regimes, run_to_failure, events is not None)
+    surrogate = healthy_rows, false_alarm_rate, unknown_fault
+    choices = Choices(method, regimes, run_to_failure, *surrogate, nominal, seed)
+    check_request(columns, choices, events is not None)
     if not (truth or label or features):
         columns = replace(columns, features=measurements(files, columns, dialect))
         notes.append(f"No `features` were named, so {listed(columns.features, 60)} were taken.")
-    choices = Choices(nominal, regimes, method == "hmm", run_to_failure, seed)
     with Log(files, columns, dialect, events, max_gap) as log:
         progress(0.6)
         log.warnings += notes
@@ -156,16 +155,21 @@ def calibrate(
         if known and regimes is not None:
             log.warnings.append("The events name the states, so `regimes` was not used.")
         draft = _blank(log, base_model, dt, known, choices)
-        series = _series(log, draft, action_timing, differences, run_to_failure)
+        series = _series(log, draft, action_timing, differences, known, choices)
         progress(0.7)
-        by = methods.from_runs_to_failure if run_to_failure else methods.from_regimes
+        by = methods.from_health if healthy_rows else methods.from_regimes
+        by = methods.from_runs_to_failure if run_to_failure else by
         outcome = (methods.with_truth if known else by)(series, draft, choices)
+    dropped = {series.features[n]: why for n, why in {**series.dropped, **outcome.dropped}.items()}
+    for why in dict.fromkeys(dropped.values()):
+        names = [name for name in dropped if dropped[name] == why]
+        log.warnings.append(f"{listed(names, 60)}: dropped, since {why}.")
     _add_warnings(log, draft, outcome, action_timing)
     document = draft.document()
     log.warnings += pace_warnings(log, build_model(document))
     return Calibration(
         document=document,
-        accuracy=outcome.accuracy,
+        accuracy=outcome.accuracy or dict.fromkeys(draft.axes.states),
         in_sample_accuracy=outcome.in_sample_accuracy,
         estimates=draft.estimates,
         label_persistence=outcome.label_persistence,
@@ -176,6 +180,10 @@ def calibrate(
         seed=seed,
         assets=len(log.assets),
         gaps=log.gaps,
+        performance=outcome.performance,
+        log_losses=outcome.log_losses,
+        dropped=dropped,
+        not_visible=outcome.not_visible,
     )
 
 
@@ -185,15 +193,27 @@ def _blank(log: Log, base: Model | None, dt: float | None, known: bool, choices:
         axes = discover(log, base, choices.nominal, log.warnings)
         if known:
             codes(log.truth, axes.states)  # even the events must use the base model's words
+    elif choices.healthy_rows and not choices.run_to_failure:
+        axes = only_healthy(choices.nominal, log)
     else:
         axes = with_states(methods.numbered_states(choices), log, log.warnings)
+    faultless = len(axes.states) == 1 and log.columns.features and choices.automatic
+    if known and base is None and (faultless or choices.unknown_fault):
+        axes = with_unknown(axes.states, log)
+    elif base is not None and choices.unknown_fault:
+        log.warnings.append("The base model gives the states; any without rows is the unknown.")
     if dt is None and log.timeline and not (base and "dt" in base.document):
         dt = 1.0 if log.timeline.kind == "cycle" else log.spacing.usual
     return Draft(axes, base, dt, log.warnings)
 
 
 def _series(
-    log: Log, draft: Draft, timing: ActionTiming | None, differences: Sequence[str], wearing: bool
+    log: Log,
+    draft: Draft,
+    timing: ActionTiming | None,
+    differences: Sequence[str],
+    known: bool,
+    choices: Choices,
 ) -> Series:
     base, features = draft.base, Names(log.channels[: len(log.columns.features)], "feature")
     seconds = draft.dt or (base.dt if base else 1.0)
@@ -204,13 +224,23 @@ def _series(
         draft.axes,
         dt,
         Series.step_for(log, dt, may_refine=base is None),
-        np.inf if wearing else log.spacing.max_gap,  # a life goes on through a gap
+        np.inf if choices.run_to_failure else log.spacing.max_gap,  # a life goes on through a gap
         timing,
         timed,
         differenced=[features.find(name) for name in differences],
+        healthy_rows=int(choices.healthy_rows or 0),
     )
+    if not features:
+        return series
+    examples, unguided = gather(series, "before"), not (known or choices.run_to_failure)
+    if unguided and series.healthy_rows:
+        examples = examples.only(examples.ranks < series.healthy_rows)
+    values, truth = examples.features, examples.rows.truth
+    dropped = screening.counters(values[:, : len(features)], examples.resumed, not unguided)
+    series = replace(series, dropped=dropped)
     if log.columns.conditions:
-        return replace(series, conditions=fit_conditions(series, log.warnings))
+        conditions = fit_conditions(series, values, truth, examples.episodes, log.warnings)
+        return replace(series, conditions=conditions)
     return series
 
 
@@ -224,10 +254,11 @@ def _add_warnings(log: Log, draft: Draft, outcome: Outcome, given: ActionTiming 
             f"{why}; `action_timing` (--action-timing) overrides this."
         )
     poor = [name for name, share in outcome.accuracy.items() if share is not None and share < 0.5]
+    poor = [name for name in poor if name not in outcome.not_visible]
     if poor and log.columns.features:
         warnings.append(
             f"Held-out accuracy is below 50% for {listed(poor, 30)}. The features may not show the "
-            "state, or may shift with conditions that the earlier rows do not cover."
+            "state, or may shift with conditions that the other rows do not cover."
         )
     if draft.base is None:
         warnings.append(draft.assumption())

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from twinmend.arrays import Floats
+from twinmend.arrays import Floats, Indices
 from twinmend.calibration.drafting import rounded
 from twinmend.calibration.series import Series
 from twinmend.errors import InputError, shown
@@ -13,21 +13,25 @@ from twinmend.evidence.conditions import Condition
 from twinmend.logs.log import Log
 from twinmend.names import Names
 
-_MAX_NUMBERS = 4_000_000
+_MAX_NUMBERS, _MAX_EPISODES = 4_000_000, 200
 _ROWS_A_POINT, _MOST_POINTS = 40, 12
 _ITERATIONS = 8
 _HUBER = 1.5  # typical residuals, beyond which a row counts for less
 
 
-def fit_conditions(series: Series, warnings: list[str]) -> Sequence[Condition]:
-    """Each known state gets a level of its own, so that no fault is put down to a condition."""
-    log, count = series.log, len(series.log.columns.features)
-    stride = log.rows * (count + _MOST_POINTS * len(log.columns.conditions)) // _MAX_NUMBERS + 1
-    blocks = [(rows.features[::stride], rows.truth[::stride]) for rows, _ in series]
-    values, truth = (np.concatenate(part) for part in zip(*blocks, strict=True))
+def fit_conditions(
+    series: Series, values: Floats, truth: Indices, episodes: Indices, warnings: list[str]
+) -> Sequence[Condition]:
+    """Each known state gets a level of its own, so that no fault is put down to a condition. So
+    does each episode that has its own reference."""
+    log, count = series.log, len(series.features)
+    stride = len(values) * (count + _MOST_POINTS * len(log.columns.conditions)) // _MAX_NUMBERS + 1
+    values, truth, episodes = values[::stride], truth[::stride], episodes[::stride]
+    apart = series.healthy_rows and episodes.max() < _MAX_EPISODES
+    levels = [each[:, None] == np.unique(each) for each in (truth, episodes)[: 1 + bool(apart)]]
     shapes = [_shape(log, n, values[:, n], count) for n in range(count, values.shape[1])]
     bases = [each.weights(values[:, n]) for n, each in enumerate(shapes, count)]
-    design = np.hstack([*bases, truth[:, None] == np.unique(truth)])
+    design = np.hstack([*bases, *levels])
     complete = ~np.isnan(design).any(axis=1)
     if not complete.all():
         warnings.append(

@@ -1,18 +1,20 @@
 """Puts estimates together with a base model, or with marked assumptions, into a document."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from twinmend import fields
-from twinmend.arrays import Floats, normalised
+from twinmend.arrays import Flags, Floats, normalised
 from twinmend.calibration import counting
 from twinmend.calibration.axes import Axes
+from twinmend.calibration.costs import needless_repair
 from twinmend.calibration.counting import Estimate
 from twinmend.calibration.dynamics import Fitted, reachable, with_stays
 from twinmend.calibration.intervals import over_steps
 from twinmend.errors import listed, shown
+from twinmend.evidence.verdict import healthy_states
 from twinmend.model.model import Model
 from twinmend.names import Names
 
@@ -29,6 +31,21 @@ _KEPT = ("discount", "dt", "initial_belief", "disruptions", "durations", "reward
 Estimates = dict[str, dict[str, Estimate]]
 
 
+class Acting(NamedTuple):
+    """When the policy of a model with assumed costs is to act."""
+
+    threshold: float  # of a fault's share of the belief in it and in health
+    hidden: Flags  # [state]: it looks healthy, so nothing is done about it
+    unknown: Flags  # [state]: it was never seen
+
+    def shares(self, beliefs: Floats, nominal: int) -> Floats:
+        """The likeliest fault's, by row."""
+        healthy = healthy_states(self.hidden, nominal)
+        fault = (beliefs * ~healthy).max(axis=1)
+        shares: Floats = fault / (fault + beliefs @ healthy)
+        return shares
+
+
 @dataclass
 class Draft:
     """A model in the making."""
@@ -38,6 +55,7 @@ class Draft:
     dt: float | None
     warnings: list[str]
     wearing: bool = False  # the states are stages of wear, in which an asset works until the last
+    acting: Acting | None = None
     keys: dict[str, Any] = field(default_factory=dict)  # of the document, that were measured
     estimates: dict[str, Estimates] = field(default_factory=dict)
     measured_repairs: dict[tuple[int, int], float] = field(default_factory=dict)
@@ -48,8 +66,13 @@ class Draft:
         idle = moves[axes.idle]
         unaided = normalised(with_stays(idle))
         counts = over_steps(unaided, steps) * idle.sum(axis=1, keepdims=True) / steps
-        for state in range(len(idle)):
-            self._comment_on(state, counts[state], rows[state])
+        lasting = [s for s in range(len(idle)) if self._comment_on(s, counts[s], rows[s])]
+        if lasting:
+            self.warnings.append(
+                f"{listed(np.array(axes.states)[lasting].tolist())} never ended by itself in "
+                f"{counts[lasting].sum():,.0f} steps without an action, so the model takes it to "
+                "last until it is repaired."
+            )
         if not fitted.converged:
             self.warnings.append(
                 "The fit had not converged when its iterations ran out. The state may change too "
@@ -88,25 +111,24 @@ class Draft:
             )
         return normalised(counts)
 
-    def _comment_on(self, state: int, counts: Floats, rows: float) -> None:
+    def _comment_on(self, state: int, counts: Floats, rows: float) -> bool:
+        """Warn of thin data, or else return whether it is a fault that was never seen to end."""
         name, nominal = shown(self.axes.states[state]), self.axes.nominal
         steps, changes = round(counts.sum()), round(counts.sum() - counts[state])
         if steps == 0 and rows and self.wearing:
-            return
+            return False
         if steps == 0:
             why = "never appears" if rows == 0 else "never lasts a step without an action"
             source = "the base model's" if self.base else "guesses"
             self.warnings.append(f"{name} {why}, so its figures are {source}.")
         elif steps >= THIN_ROWS and changes == 0 and state != nominal:
-            self.warnings.append(
-                f"{name} never ended by itself in {steps:,} steps without an action, so the model "
-                "takes it to last until it is repaired."
-            )
+            return True
         elif steps < THIN_ROWS or changes < THIN_CHANGES:
             self.warnings.append(
                 f"The data on {name} are thin: it ends {changes} time(s) in {steps:,} steps "
                 "without an action, so how long it lasts is a rough figure."
             )
+        return False
 
     def warn_of_healing(self, has_actions: bool) -> None:
         """Unless some action is seen to work, what ends by itself may have been repaired."""
@@ -201,11 +223,29 @@ class Draft:
                 repairs[action, 1:] = ASSUMED_REPAIR * np.array(named[1:] if any(named) else 1)
         rewards = np.where(repairs > 0, 0.0, -1.0)
         rewards[:, 0] = [1.0, *[-1.0] * (len(actions) - 1)]
+        if self.acting is not None and "residuals" in self.keys:
+            self._price(self.acting, repairs, rewards)
         return {
             "description": f"Calibrated from a log. {self.assumption()}",
             "discount": ASSUMED_DISCOUNT,
             "rewards": dict(zip(actions, rewards.tolist(), strict=True)),
         }
+
+    def _price(self, acting: Acting, repairs: Floats, rewards: Floats) -> None:
+        """Make a needless repair so dear that the policy waits for the threshold."""
+        baseline, quality = (
+            np.array(list(matrix.values()))
+            for matrix in (self.keys["baseline"], self.keys["residuals"]["quality"])
+        )
+        unrepaired = acting.unknown & ~repairs.any(axis=0)
+        repairs[1:, unrepaired], rewards[1:, unrepaired] = ASSUMED_REPAIR, 0
+        for action, fault in np.argwhere(repairs * ~acting.hidden):
+            onset, healing = baseline[0, fault], baseline[fault, 0]
+            pair = np.array([[1 - onset, onset], [healing, 1 - healing]])
+            given = repairs[action, fault], quality[[0, fault]], ASSUMED_DISCOUNT, acting.threshold
+            price = float(f"{needless_repair(pair, *given):.3g}")
+            rewards[action, 0] = min(rewards[action, 0], -price)
+        rewards[:, acting.hidden] = rewards[:, :1]
 
     def _assumed_for_wear(self, repairs: Floats) -> dict[str, Any]:
         """A failure costs far more than a renewal in time, and wear alone costs nothing."""

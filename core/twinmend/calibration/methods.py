@@ -1,20 +1,26 @@
-"""The ways from a log to a draft: with a truth, from runs to failure, or from features alone."""
+"""The ways from a log to a draft: with a truth, from health, runs to failure or features alone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from twinmend import fields
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.calibration import counting, dynamics, regimes, truth, wear
-from twinmend.calibration.axes import with_states
-from twinmend.calibration.counting import ActionTiming, Counts, Estimate
+from twinmend.calibration.axes import only_healthy, with_states
+from twinmend.calibration.counting import ActionTiming, Counts
 from twinmend.calibration.drafting import Draft
 from twinmend.calibration.emitters import Features, Labels
-from twinmend.calibration.features import FeatureFit, emissions
+from twinmend.calibration.evidence import direct
+from twinmend.calibration.evidence.documenting import emissions
+from twinmend.calibration.evidence.examples import Examples, gather
+from twinmend.calibration.evidence.judging import scored
+from twinmend.calibration.evidence.labels import choose_memory
+from twinmend.calibration.evidence.residuals import MIN_HEALTHY, ResidualFit
+from twinmend.calibration.outcome import Choices, Outcome
 from twinmend.calibration.series import Series
 from twinmend.errors import InputError, listed, shown
 from twinmend.model.model import Model
@@ -26,27 +32,6 @@ REGIMES, MAX_REGIMES = 4, 20
 _MANY_GAPS = 20
 _FEW = 0.25  # of the intervals
 _Found = TypeVar("_Found", truth.Found, regimes.Discovered)
-
-
-class Choices(NamedTuple):
-    """The user's."""
-
-    nominal: str | None
-    regimes: int | None
-    by_hmm: bool
-    run_to_failure: bool
-    seed: int
-
-
-@dataclass
-class Outcome:
-    """What is known beside the draft."""
-
-    method: str
-    timing: ActionTiming | None
-    accuracy: dict[str, float | None]
-    in_sample_accuracy: dict[str, float | None] = field(default_factory=dict)
-    label_persistence: Estimate | None = None
 
 
 def _possible(base: Model | None) -> Flags | None:
@@ -93,10 +78,10 @@ def with_truth(series: Series, draft: Draft, choices: Choices) -> Outcome:
         rows = np.maximum(rows, found.posteriors.sum(axis=0))
     draft.estimate_dynamics(found.fitted, series.dt / series.step, rows)
     how = " The states between those that are known were inferred." * (found.posteriors is not None)
+    likely = _drawn(found.posteriors, choices.seed)
     if columns.label:
-        accuracy, persistence = _from_labels(draft, counts, found.confusion)
-        method = "Counts of true against predicted labels, smoothed by one imaginary step a row."
-        return Outcome(method + how, found.timing, accuracy, label_persistence=persistence)
+        outcome = _from_labels(series, draft, counts, found.confusion, timing)
+        return replace(outcome, method=outcome.method + how, timing=found.timing)
     draft.axes = replace(draft.axes, labels=states)
     if not columns.features:
         draft.set_matrix("confusion", np.eye(len(states)), None, states)
@@ -104,20 +89,39 @@ def with_truth(series: Series, draft: Draft, choices: Choices) -> Outcome:
             "With no `label` or `features`, the model takes each state to be seen exactly. Replay "
             "or post it as the label."
         )
-        return Outcome("Changes between the known states.", found.timing, dict.fromkeys(states))
-    fit = FeatureFit(series, draft, timing, choices.seed)
-    how += (
-        f" Accuracy is by forward filtering on {fit.held_out_rows}, with emissions from the rest."
+        return Outcome("Changes between the known states.", found.timing)
+    outcome = _from_features(series, draft, choices, gather(series, timing, likely), likely)
+    return replace(outcome, method=outcome.method + how, timing=found.timing)
+
+
+def _from_features(
+    series: Series, draft: Draft, choices: Choices, examples: Examples, likely: Indices
+) -> Outcome:
+    if choices.method == "hmm":
+        return direct.matched(series, draft, examples, choices.seed)
+    healthy = (examples.states == draft.axes.nominal) | (examples.ranks < series.healthy_rows)
+    count = (healthy & ~np.isnan(examples.features[:, : len(series.features)]).all(axis=1)).sum()
+    if choices.automatic and count >= MIN_HEALTHY:
+        return ResidualFit(series, draft, examples, choices).fit()
+    if choices.automatic:
+        few = f"{count} healthy row(s) are too few for a surrogate, which takes {MIN_HEALTHY}"
+        if series.healthy_rows or not (examples.states[~healthy] >= 0).any():
+            raise InputError(few)
+        draft.warnings.append(f"{few}, so the beliefs are not calibrated.")
+    return direct.supervised(series, draft, examples, likely)
+
+
+def from_health(series: Series, draft: Draft, choices: Choices) -> Outcome:
+    """With no truth. Given `healthy_rows`, the rest of the log is not used."""
+    axes, examples = draft.axes, gather(series, series.timings[0])
+    first = series.healthy_rows or series.log.rows
+    examples = examples.only(examples.ranks < first).healthy_at_first(first, axes.nominal)
+    moves = np.zeros((len(axes.actions), len(axes.states), len(axes.states)))
+    moves[axes.idle, axes.nominal, axes.nominal] = len(examples)
+    draft.estimate_dynamics(
+        dynamics.Fitted(moves, np.ones(moves.shape[1:])), 1, moves[axes.idle].sum(0)
     )
-    if choices.by_hmm:
-        tested, own = (counting.accuracy(states, states, each) for each in fit.matched())
-        method = "A hidden Markov model with diagonal Gaussians, fitted from several seeds."
-        return Outcome(method + how, found.timing, tested, own)
-    tested = counting.accuracy(
-        states, states, fit.supervised(_drawn(found.posteriors, choices.seed))
-    )
-    method = "A Student t for each state, with a full, regularised covariance."
-    return Outcome(method + how, found.timing, tested)
+    return _from_features(series, draft, choices, examples, np.zeros(0, np.int64))
 
 
 def _drawn(posteriors: Floats | None, seed: int) -> Indices:
@@ -129,16 +133,24 @@ def _drawn(posteriors: Floats | None, seed: int) -> Indices:
 
 
 def _from_labels(
-    draft: Draft, counts: Counts, inferred: Floats | None
-) -> tuple[dict[str, float | None], Estimate]:
+    series: Series, draft: Draft, counts: Counts, inferred: Floats | None, timing: ActionTiming
+) -> Outcome:
     confusion = counts.confusion if inferred is None else inferred
     if not confusion.any():
         raise InputError("no row has both a truth and a label")
     persistence = counting.persistence(counts)
     known = max(counts.confusion.sum(), 1) / confusion.sum()
     draft.estimate_confusion(confusion, known * (1 - persistence.value) / (1 + persistence.value))
-    draft.keys["label_persistence"] = persistence.value
-    return counting.accuracy(draft.axes.states, draft.axes.labels, counts.confusion), persistence
+    examples = gather(series, timing)
+    scorer, beliefs, losses = choose_memory(examples, draft, persistence.value)
+    return Outcome(
+        "Counts of true against predicted labels, smoothed by one imaginary step a row. Whether a "
+        f"label depends on the last was tested by holding out {examples.in_words()}.",
+        accuracy=counting.accuracy(draft.axes.states, draft.axes.labels, counts.confusion),
+        label_persistence=persistence,
+        performance=scored(series.log, draft, scorer, beliefs, None).result(),
+        log_losses=losses,
+    )
 
 
 def _count(choices: Choices, base: Model | None) -> int | None:
@@ -167,12 +179,17 @@ def from_runs_to_failure(series: Series, draft: Draft, choices: Choices) -> Outc
         )
         draft.axes = replace(series.axes, states=names, actions=actions)
     posteriors, states = hmm.smoothed().posteriors, draft.axes.states
-    draft.wearing = True
+    draft.wearing, outcome = True, Outcome("")
     draft.estimate_dynamics(
         _for_actions(found.fitted, draft), series.dt / series.step, posteriors.sum(axis=0)
     )
     if isinstance(readings, Labels):
         draft.estimate_confusion(readings.counts(posteriors))
+    elif isinstance(readings, Features) and series.healthy_rows:
+        draft.axes, likely = replace(draft.axes, labels=states), _drawn(posteriors, choices.seed)
+        series = replace(series, axes=draft.axes)
+        examples = gather(series, found.timing or series.timings[0], likely)
+        outcome = _from_features(series, draft, choices, examples, likely)
     elif isinstance(readings, Features):
         _adopt(readings, series, draft)
     if not log.failures and (short := [log.assets[code].name for code in found.cut_short]):
@@ -181,7 +198,7 @@ def from_runs_to_failure(series: Series, draft: Draft, choices: Choices) -> Outc
             f"{f': {listed(short)}' if log.columns.asset else ''}."
         )
     method = f"{len(states)} stages of wear that follow each other, as a hidden Markov model."
-    return Outcome(method, found.timing, dict.fromkeys(states))
+    return Outcome(f"{method} {outcome.method}".strip(), found.timing, dropped=outcome.dropped)
 
 
 def _for_actions(fitted: dynamics.Fitted, draft: Draft) -> dynamics.Fitted:
@@ -195,6 +212,7 @@ def _adopt(found: Features, series: Series, draft: Draft) -> None:
     draft.axes = replace(draft.axes, labels=draft.axes.states)
     named = replace(series, axes=draft.axes)
     draft.keys["emissions"] = emissions(named, *found.in_units(), found.freedom)
+    direct.add_limits(named, draft, gather(named, "before"))
 
 
 def numbered_states(choices: Choices) -> Names:
@@ -215,6 +233,13 @@ def from_regimes(series: Series, draft: Draft, choices: Choices) -> Outcome:
     hmm, fitted, timing, why = _minding_gaps(
         series, draft.warnings, partial(regimes.discover, nominal, _possible(base), choices.seed)
     )
+    if choices.automatic and series.log.rows >= 2 * MIN_HEALTHY and not regimes.are_distinct(hmm):
+        draft.warnings.append(
+            "The features show no distinct regimes, so every row was taken as healthy, and the "
+            "model has an unknown fault instead."
+        )
+        draft.axes = draft.axes if base else only_healthy(None if numbered else wanted, series.log)
+        return from_health(replace(series, axes=draft.axes), draft, choices)
     order = [each for each in range(len(names)) if each != hmm.nominal]
     order.insert(series.axes.nominal, hmm.nominal)
     if base is None:
@@ -234,4 +259,4 @@ def from_regimes(series: Series, draft: Draft, choices: Choices) -> Outcome:
     draft.estimate_dynamics(fitted, series.dt / series.step, rows)
     _adopt(replace(found, means=found.means[order], scales=found.scales[order]), series, draft)
     method = "A hidden Markov model with a diagonal Student t for each regime, from several seeds."
-    return Outcome(method, timing, dict.fromkeys(draft.axes.states))
+    return Outcome(method, timing)

@@ -126,6 +126,18 @@ def discover(
     return Discovered(hmm, fitted, timing, why)
 
 
+def are_distinct(hmm: Hmm) -> bool:
+    """Whether the regimes explain the rows better than one does, by more than chance would."""
+    found = features_of(hmm)
+    rows, features = found.scores.values.shape
+    single = Features.alike(found.scores, 1, DEGREES_OF_FREEDOM)
+    for _ in range(10):
+        single = single.refitted(np.ones((rows, 1)))
+    states = len(found.means)
+    needed = (features + 1) * np.log(rows) + states * (states + features)
+    return bool(hmm.log_likelihood - single.logs().sum() > needed)
+
+
 def _where_runs_begin(hmm: Hmm) -> tuple[int, str]:
     """One run says little, unless the commonest regime is where it ends for good."""
     _, posteriors, moves = hmm.smoothed()

@@ -75,7 +75,9 @@ def learn_repairs(
 
     def log_likelihood(action: int, state: int, chance: float) -> float:
         set_chance(action, state, chance)
-        return seen.filtered(Dynamics(transitions, model.idle, model.belief_floor))[1]
+        return seen.filtered(
+            Dynamics(transitions, model.idle, model.belief_floor, model.belief_scaling)
+        )[1]
 
     found: dict[str, dict[str, RepairEstimate]] = {}
     places = np.argwhere(priors > 0).tolist() * _PASSES

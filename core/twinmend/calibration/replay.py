@@ -2,17 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 
 from twinmend import fields
-from twinmend.arrays import Floats, Indices
+from twinmend.arrays import Indices
 from twinmend.calibration.axes import Axes
-from twinmend.calibration.counting import ActionTiming, accuracy, likelier_timing, tally
-from twinmend.calibration.tracking import LogTracker, applied_actions, pace_warnings
+from twinmend.calibration.counting import ActionTiming, likelier_timing, tally
+from twinmend.calibration.performance import Performance, Scoreboard, chart_alarms, seconds_a_row
+from twinmend.calibration.tracking import LogTracker, Tracked, applied_actions, pace_warnings
 from twinmend.errors import InputError, shown
+from twinmend.evidence.explanation import Channel, in_words
 from twinmend.execution import Progress, unreported
 from twinmend.logs import flags
 from twinmend.logs.columns import Columns, File, Paths
@@ -46,6 +49,12 @@ class ReplayRow:
     """Whose row it is, if `asset` or `time` was given. Without `asset`, its file's name."""
     time: str | None = None
     """With `time`: in ISO form, or the cycle's number."""
+    warming_up: bool | None = None
+    """For a model with `healthy_rows`: whether the row went into the asset's reference."""
+    misfit: bool | None = None
+    """For features: whether the model does not explain the recent ones."""
+    channels: list[Channel] = field(default_factory=list)
+    """In `changes`: the features that depart from health."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +72,10 @@ class Replay:
     advice: list[ReplayRow]
     """Every row or, of a long log, the first ones."""
     warnings: list[str]
+    performance: Performance | None = None
+    """With a truth: false alarms, missed faults, delay and reliability."""
+    misfits: int = 0
+    """On how many rows the model did not explain the features."""
 
 
 def replay_columns(model: Model, columns: Columns) -> Columns:
@@ -132,25 +145,31 @@ def replay(
     dialect = Dialect(encoding, decimal, time_format, timezone, missing, model.dt)
     tracker = LogTracker(model, model.initial_belief)
     room = MAX_KEPT_NUMBERS // (len(model.states) + 5)
-    advised, outcomes = np.zeros(len(model.actions)), np.zeros((len(model.states),) * 2)
+    advised, misfits = np.zeros(len(model.actions)), _Misfits()
     kept: list[ReplayRow] = []
     changes: list[ReplayRow] = []
     done, latest = 0, -1
     with Log(files, replay_columns(model, given), dialect, events) as log:
+        board = Scoreboard(model, seconds_a_row(log, model))
         for rows, applied in applied_rows(log, model, action_timing or usual_timing(log, model)):
-            beliefs, labels, in_progress = tracker.advance(rows, applied)
+            beliefs, labels, in_progress, *_ = tracked = tracker.advance(rows, applied)
             actions = np.where(in_progress, applied, policy.choose(beliefs, labels).actions)
             tally(advised, actions)
-            tally(outcomes, rows.truth, beliefs.argmax(axis=1))
+            chart = chart_alarms(model, tracked.deviations, labels)
+            scored = np.where(in_progress | tracked.warming_up, -1, rows.truth)
+            board.add(rows.starts, scored, beliefs, actions != model.idle, chart)
+            misfits.add(log, rows, tracked)
+            described = partial(_advice, model, log, rows, tracked, actions, done)
             for row in range(len(actions) if each else min(len(actions), room - len(kept))):
-                advice = _advice(model, log, rows, beliefs, actions, row, done)
+                advice = described(row)
                 kept += [advice] if len(kept) < room else []
                 if each:
                     each(advice)
             marks = actions + len(model.actions) * rows.assets * bool(time or asset)
-            changed = np.flatnonzero(np.diff(marks, prepend=latest))[: room - len(changes)]
+            changed = np.flatnonzero(np.diff(marks, prepend=latest))[: room - len(changes)].tolist()
             changes += [
-                _advice(model, log, rows, beliefs, actions, int(row), done) for row in changed
+                dataclasses.replace(described(row), channels=channels)
+                for row, channels in zip(changed, tracked.explain(changed), strict=True)
             ]
             done, latest = done + len(actions), int(marks[-1])
             progress(done / log.rows)
@@ -159,17 +178,44 @@ def replay(
         *pace_warnings(log, model),
         *policy.warnings,
         *abandoned_warnings(tracker.abandoned),
+        *misfits.warnings(done),
     ]
     if done > room:
         warnings.append(f"At most {room:,} rows and changes are listed; the counts cover all.")
+    performance = board.result()
     return Replay(
         rows=done,
         actions=dict(zip(model.actions, map(int, advised), strict=True)),
-        accuracy=accuracy(model.states, model.states, outcomes) if truth or outcomes.any() else {},
+        accuracy=board.accuracy() if truth or performance else {},
         changes=changes,
         advice=kept,
         warnings=warnings,
+        performance=performance,
+        misfits=misfits.rows,
     )
+
+
+class _Misfits:
+    """And the rows that tell nothing, since they are a reference."""
+
+    def __init__(self) -> None:
+        self.rows, self._first, self._warming_up = 0, "", 0
+
+    def add(self, log: Log, rows: Rows, tracked: Tracked) -> None:
+        self._warming_up += int(tracked.warming_up.sum())
+        if tracked.misfit is not None and tracked.misfit.any():
+            self.rows, row = self.rows + int(tracked.misfit.sum()), int(tracked.misfit.argmax())
+            where = f"line {rows.lines[row]:,} of {shown(log.assets[rows.assets[row]].name)}"
+            self._first = self._first or f"{where} ({in_words(tracked.explain([row])[0])})"
+
+    def warnings(self, rows: int) -> Iterator[str]:
+        if self.rows:
+            yield (
+                f"Misfit: the model does not explain the features on {self.rows:,} row(s), first "
+                f"at {self._first}. Check the sensors; it may also be a fault that it never saw."
+            )
+        if self._warming_up == rows:
+            yield "Every row went into a reference (`healthy_rows`), so none was judged."
 
 
 def applied_rows(
@@ -204,9 +250,9 @@ def usual_timing(log: Log, model: Model) -> ActionTiming:
 
 
 def _advice(
-    model: Model, log: Log, rows: Rows, beliefs: Floats, actions: Indices, row: int, done: int
+    model: Model, log: Log, rows: Rows, tracked: Tracked, actions: Indices, done: int, row: int
 ) -> ReplayRow:
-    belief = beliefs[row].tolist()
+    belief = tracked.beliefs[row].tolist()
     return ReplayRow(
         done + row + 1,
         int(rows.lines[row]),
@@ -216,4 +262,6 @@ def _advice(
         model.states[rows.truth[row]] if rows.truth[row] >= 0 else None,
         log.assets[rows.assets[row]].name if log.timeline or log.columns.asset else None,
         log.timeline.shown(int(rows.times[row])) if log.timeline else None,
+        bool(tracked.warming_up[row]) if model.healthy_rows else None,
+        None if tracked.misfit is None else bool(tracked.misfit[row]),
     )

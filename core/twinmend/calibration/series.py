@@ -1,12 +1,12 @@
 """A log as the estimators see it: in a model's indices, and broken at its gaps."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from twinmend.arrays import Floats
+from twinmend.arrays import Flags, Floats
 from twinmend.calibration.axes import Axes
 from twinmend.calibration.counting import ActionTiming
 from twinmend.calibration.hmm import Runs
@@ -15,6 +15,7 @@ from twinmend.evidence.conditions import Condition, without_effects
 from twinmend.logs.log import Log
 from twinmend.logs.rows import Rows, with_previous
 from twinmend.model.model import Model
+from twinmend.names import Names
 
 _FINER = 8  # steps to one of the model, for uneven intervals
 
@@ -37,6 +38,15 @@ class Series:
     timed_actions: Model | None = None  # one with durations
     conditions: Sequence[Condition] = ()
     differenced: Sequence[int] = ()
+    dropped: Mapping[int, str] = field(default_factory=dict)  # by feature, why it is no evidence
+    healthy_rows: int = 0  # of each episode, which are its reference
+
+    @property
+    def features(self) -> Names:
+        return Names(self.log.channels[: len(self.log.columns.features)], "feature")
+
+    def adjacent(self, rows: Rows) -> Flags:
+        return rows.elapsed < 1.5 * self.dt
 
     @staticmethod
     def step_for(log: Log, dt: float, may_refine: bool) -> float:
@@ -76,8 +86,9 @@ class Series:
     def channels(self, rows: Rows, previous: Rows) -> Floats:
         """The features without what the conditions explain, and then the changes that count."""
         now, before = (without_effects(each.features, self.conditions) for each in (rows, previous))
-        adjacent = rows.elapsed[:, None] < 1.5 * self.dt
-        changes = np.where(adjacent, (now - before)[:, list(self.differenced)], np.nan)
+        now = np.where(np.isin(np.arange(now.shape[1]), list(self.dropped)), np.nan, now)
+        changes = (now - before)[:, list(self.differenced)]
+        changes[~self.adjacent(rows)] = np.nan
         return np.hstack([now, changes])
 
     def excerpt(self, most: int, timing: ActionTiming | None = None) -> Excerpt:
@@ -91,7 +102,11 @@ class Series:
             Rows._make(np.concatenate(column)[:most] for column in zip(*side, strict=True))
             for side in zip(*blocks, strict=True)
         )
-        return Excerpt(rows, self.channels(rows, previous))
+        channels = self.channels(rows, previous)
+        if self.healthy_rows:
+            for episode in np.split(channels, np.flatnonzero(np.isnan(rows.elapsed))[1:]):
+                episode -= np.ma.masked_invalid(episode[: self.healthy_rows]).mean(0).filled(np.nan)
+        return Excerpt(rows, channels)
 
     def runs(self, rows: Rows, acting: bool = True) -> Runs:
         actions = rows.action if acting else np.full_like(rows.action, self.axes.idle)

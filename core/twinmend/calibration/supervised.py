@@ -7,6 +7,7 @@ otherwise widen one state until it explains everything.
 import numpy as np
 
 from twinmend.arrays import Floats, Indices
+from twinmend.evidence.densities import patterns_of
 
 DEGREES_OF_FREEDOM = 5.0
 
@@ -62,6 +63,8 @@ class Sample:
 
 
 def _medians(values: Floats, otherwise: Floats | float) -> Floats:
+    if len(values) and not np.isnan(values).any():
+        return np.median(values, axis=0)
     columns = [column[~np.isnan(column)] for column in values.T]
     medians = np.array([np.median(column) if len(column) else np.nan for column in columns])
     return np.where(np.isnan(medians), otherwise, medians)
@@ -76,10 +79,8 @@ def _spreads(deviations: Floats) -> Floats:
 
 def _student(values: Floats, ridge: Floats) -> tuple[Floats, Floats]:
     """Fit a location and a scale by expectation-maximisation, which fills in missing cells."""
-    present = ~np.isnan(values)
-    patterns, group, counts = np.unique(present, axis=0, return_inverse=True, return_counts=True)
-    usable = [g for g in np.argsort(-counts, kind="stable")[:_MAX_PATTERNS] if patterns[g].any()]
-    blocks = [(patterns[g], values[group == g][:, patterns[g]]) for g in usable]
+    blocks = [(seen, values[rows][:, seen]) for seen, rows in patterns_of(values)]
+    blocks = sorted(blocks, key=lambda block: -len(block[1]))[:_MAX_PATTERNS]
     mean, scale = np.zeros(len(ridge)), np.diag(1 + ridge)
     for _ in range(_ITERATIONS if blocks else 0):
         total, shift, scatter = 0.0, np.zeros_like(mean), np.zeros_like(scale)

@@ -8,6 +8,8 @@ import numpy as np
 
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.calibration.counting import ActionTiming
+from twinmend.evidence.emissions import Explain
+from twinmend.filtering import fit
 from twinmend.filtering.readings import Memory, Reading, Twins
 from twinmend.logs.log import Log
 from twinmend.logs.rows import NO_TIME, Rows
@@ -34,6 +36,10 @@ class Tracked(NamedTuple):
     beliefs: Floats
     labels: Indices
     in_progress: Flags
+    warming_up: Flags
+    deviations: Floats | None  # [row, feature]: from health, in its standard deviations
+    misfit: Flags | None  # of features
+    explain: Explain
 
 
 class LogTracker:
@@ -42,6 +48,7 @@ class LogTracker:
     def __init__(self, model: Model, start: Floats) -> None:
         self._model, self._start = model, start
         self._belief, self._memory = start, Memory()
+        self._fit_score = 0.0
         self.abandoned = 0  # actions that gave way to another before their time was up
 
     def advance(self, rows: Rows, actions: Indices) -> Tracked:
@@ -60,7 +67,16 @@ class LogTracker:
         unfinished = np.append(before, np.where(running, actions, -1)[:-1])
         self.abandoned += int(((unfinished >= 0) & (unfinished != actions) & ~rows.starts).sum())
         self._belief, self._memory = beliefs[-1], sequences.memories[-1]
-        return Tracked(beliefs, sequences.labels, running)
+        inputs = sequences.inputs
+        deviations = inputs.weighing.weighed.deviations if inputs.weighing else None
+        misfit = None
+        if inputs.misfit is not None and rows.features.size:
+            scores = np.zeros((len(firsts), 1))
+            scores[0] = 0 if rows.starts[0] else self._fit_score
+            scores = fit.cusum(scores, inputs.misfit[:, None], lengths)[:, 0]
+            self._fit_score, misfit = scores[-1], scores > fit.ALARM
+        evidence = inputs.warming_up(), deviations, misfit, inputs.explain
+        return Tracked(beliefs, sequences.labels, running, *evidence)
 
 
 def without_rows_in_progress(

@@ -9,10 +9,12 @@ from twinmend.arrays import Floats, Indices
 from twinmend.controllers.act import act
 from twinmend.controllers.labels import states_of_labels
 from twinmend.controllers.rule import NO_READING, Percept, Rule
+from twinmend.evidence.explanation import Channel
 from twinmend.evidence.labels import NO_LABEL
 from twinmend.filtering.clock import Interval
 from twinmend.filtering.readings import Memory, Twins
 from twinmend.filtering.updater import Advise, Update
+from twinmend.model.model import Model
 from twinmend.policies.policy import Policy
 
 
@@ -20,6 +22,15 @@ class Advice(NamedTuple):
     updated: Update
     actions: list[int]  # [row]
     values: list[float]  # [row]: the policy's, in the model's own terms
+
+    def channels(self, model: Model) -> dict[int, list[Channel]]:
+        """By row, the features behind each decision but that all is well."""
+        updated = self.updated
+        if model.emissions is None:
+            return {}
+        notable = (updated.beliefs[:, model.nominal] <= 0.5) | updated.misfit
+        rows = np.flatnonzero(notable | np.not_equal(self.actions, model.idle)).tolist()
+        return dict(zip(rows, updated.explain(rows), strict=True))
 
 
 class Advisor:

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from twinmend import fields
-from twinmend.arrays import Floats, frozen
+from twinmend.arrays import Flags, Floats, frozen
 from twinmend.errors import InputError, shown
 from twinmend.names import Names
 
 MAX_CONDITIONS, MAX_POINTS = 20, 100
+
+_MARGIN = 0.15  # of the range
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,11 @@ class Condition:
         share = (values - at[lower]) / (at[lower + 1] - at[lower])
         weights[rows, lower], weights[rows, lower + 1] = 1 - share, share
         return weights
+
+    def outside(self, values: Floats) -> Flags:
+        """Whether values lie well beyond those that its effects were measured at."""
+        margin = _MARGIN * (self.at[-1] - self.at[0])
+        return (values < self.at[0] - margin) | (values > self.at[-1] + margin)  # type: ignore[no-any-return]
 
     def document(self) -> dict[str, Any]:
         points = {"levels": list(self.levels)} if self.levels else {"at": self.at.tolist()}

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,15 +12,26 @@ from twinmend import fields
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.errors import shown
 from twinmend.evidence.conditions import Condition
+from twinmend.evidence.explanation import Channel
 from twinmend.names import Names
+
+HUGE = 1e101  # past any mean, and with a square that does not overflow
 
 Features = Mapping[str, float | str | None] | Sequence[float | str | None] | Floats
 """A value for each feature, in order or by name: a number or, for some conditions, a name.
 
 None or an absent name is a missing one."""
 
-Kept = list[float | None] | None
+Kept = bytes | list[float | None] | None
 """What a kind of evidence remembers of one twin. Another version of the model may have left it."""
+
+
+Explain = Callable[[Sequence[int]], list[list[Channel]]]
+"""For some rows, the features that depart from health."""
+
+
+def no_channels(rows: Sequence[int]) -> list[list[Channel]]:
+    return [[] for _ in rows]
 
 
 class Measurements(NamedTuple):
@@ -28,6 +39,7 @@ class Measurements(NamedTuple):
 
     values: Floats  # [row, feature]; NaN where missing, and throughout a row without features
     adjacent: Flags  # [row]: whether it comes one step after the twin's reading before it
+    acted: Flags  # [row]: whether an action other than the idle one came before it
     bounds: Indices  # [twin + 1]: a twin's rows run from its bound up to the next
     memories: Sequence[Kept]  # [twin]
 
@@ -36,16 +48,21 @@ class Weighed(NamedTuple):
     likelihoods: Floats  # [row, state], with a peak of 1
     misfit: Floats  # [row]: log odds against the model, which `filtering.fit` adds up
     memories: Sequence[Kept]  # [twin], after its last row
+    warming_up: Flags | None = None  # [row]: it went into the twin's reference
+    deviations: Floats | None = None  # [row, feature]: from health, in its standard deviations
+    explain: Explain = no_channels
 
 
 class Emissions(ABC):
     key: ClassVar[str]  # in a model document
+    builds_on: ClassVar[str | None] = None  # the key of another kind, which it then needs
+    minds_actions: ClassVar[bool] = False  # whether `Measurements.acted` matters to it
     features: Names
 
     @classmethod
     @abstractmethod
-    def from_document(cls, value: Any, states: Names) -> "Emissions":
-        """Check what a document has under `key`."""
+    def of_model(cls, document: Mapping[str, Any], states: Names, nominal: int) -> "Emissions":
+        """Check what a model's document has under `key`."""
 
     @abstractmethod
     def weigh(self, measurements: Measurements) -> Weighed:
@@ -59,6 +76,15 @@ class Emissions(ABC):
     @abstractmethod
     def identity(self) -> list[Any]:
         """Its numbers, as plain data for the model's fingerprint."""
+
+    def without_memory(self) -> "Emissions":
+        """Return the evidence for a reading of which, at most, the one before it is known."""
+        return self
+
+    @property
+    def healthy_rows(self) -> int:
+        """How many of a twin's first readings are its reference."""
+        return 0
 
     @property
     def conditions(self) -> Sequence[Condition]:
@@ -78,7 +104,8 @@ class Emissions(ABC):
                 [self.levels[n].find(v) if isinstance(v, str) else v for n, v in enumerate(row)]
                 for row in rows
             ]
-        return np.array(rows, float)
+        values: Floats = np.minimum(np.maximum(np.array(rows, float), -HUGE), HUGE)
+        return values
 
     def read(self, given: Features) -> list[float | str | None]:
         """Check a twin's features, and return them in order."""

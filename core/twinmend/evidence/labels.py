@@ -5,6 +5,10 @@ otherwise a label is drawn afresh from the confusion matrix. So in each state a 
 predicted belief is stuck: bound to see the last label again. Where idle time follows an action and
 the confusion depends on the action, another share has idled: its label is drawn as when idle.
 
+A classifier that smooths over time is slow to follow a change of state too. For it, `following`
+gives each label's chance by the last label and the state: one table for a state that has just
+changed, and one for the share that has stayed, which is then the stuck one.
+
 An action, a label or a last label may be one index, or an array of them beside the rows.
 """
 
@@ -26,8 +30,11 @@ def repetition(label: Any, last: Any) -> Any:
 
 
 class Labels:
-    def __init__(self, confusion: Floats, persistence: float, idle: int) -> None:
-        self.persistence, self._idle = persistence, idle
+    def __init__(
+        self, confusion: Floats, persistence: float, idle: int, following: Floats | None = None
+    ) -> None:
+        self.following = following  # [changed or stayed, last label, next_state, label]
+        self.persistence, self._idle = persistence if following is None else 1.0, idle
         self.by_action = bool((confusion != confusion[idle]).any())
         self.every = np.arange(confusion.shape[2])
         self._confusion = confusion  # [action, next_state, label]
@@ -42,6 +49,11 @@ class Labels:
         chances: Floats = (fresh := self._fresh[action, label])
         if idled is not None:
             chances = (1 - idled) * fresh + idled * self._fresh[self._idle, label]
+        if self.following is not None:
+            both = np.asarray((label != NO_LABEL) & (last != NO_LABEL))[..., None]
+            changed, stayed = (each[last, :, label] for each in self.following)
+            mixed = changed if stuck is None else changed + stuck * (stayed - changed)
+            return np.where(both, mixed, chances)
         if stuck is not None:
             case = repetition(label, last)
             chances = chances + stuck * (_STUCK[case] - _NOT_FRESH[case] * fresh)
@@ -69,10 +81,14 @@ class Labels:
                 chances[actions == action] += free[actions == action] @ self._confusion[action]
         if stuck is not None:
             chances[np.arange(len(last)), last] += bound.sum(axis=1)
+        if self.following is not None:
+            known = last != NO_LABEL
+            shares = np.array([free[known], bound[known]])
+            chances[known] = np.vecmat(shares, self.following[:, last[known]]).sum(axis=0)
         return chances
 
     def with_last_label(self, transitions: Floats) -> tuple[Floats, Floats]:
-        """Return the transitions and confusion of an equal model that has no persistence.
+        """Return the transitions and confusion of an equal model whose labels have no memory.
 
         Its state is `last label * states + state`, with no label last, and that label is seen.
         """
@@ -81,8 +97,12 @@ class Labels:
         moves = np.zeros((actions, labels + 1, states, labels + 1, states))
         for last in range(labels + 1):
             free = transitions - bound * (last < labels)
-            moves[:, last, :, :labels] = np.einsum("ast,atz->aszt", free, self._confusion)
-            moves[:, last, :, last] += bound * (last < labels)
+            fresh, stuck = self._confusion, np.eye(labels + 1, labels)[[last] * states]
+            if self.following is not None and last < labels:
+                fresh = np.broadcast_to(self.following[0, last], fresh.shape)
+                stuck = self.following[1, last]
+            moves[:, last, :, :labels] = np.einsum("ast,atz->aszt", free, fresh)
+            moves[:, last, :, :labels] += np.einsum("ast,tz->aszt", bound, stuck)
         seen = np.eye(labels)[np.arange(labels + 1) % labels].repeat(states, axis=0)
         size = (labels + 1) * states
         return moves.reshape(actions, size, size), np.repeat(seen[None], actions, axis=0)

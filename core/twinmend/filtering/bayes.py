@@ -1,25 +1,53 @@
 """The two moves of Bayes' filter, for one belief or a row for each: predict, then correct."""
 
-from typing import Any
+import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from twinmend.arrays import Floats
+from twinmend.arrays import Floats, normalised
 from twinmend.filtering.chain import Chain
 from twinmend.filtering.clock import Interval
 
 _LEAST, _MOST = 1e-20, 1e20  # of a reading's likelihood, between which it needs no rescaling
 
 
+class Scaling(NamedTuple):
+    """Platt's scaling: a belief is the plain filter's, to a `power` and times `weights`.
+
+    Evidence that errs for long stretches makes a plain filter too sure, however little each
+    reading counts. The map can be undone, so a twin needs no second belief. The chance that an
+    action works is no such evidence, and applies to the scaled belief itself.
+    """
+
+    power: float
+    weights: Floats  # [state]
+
+
 class Dynamics:
-    def __init__(self, transitions: Floats, idle: int, floor: float = 0.0) -> None:
+    def __init__(
+        self, transitions: Floats, idle: int, floor: float = 0.0, scaling: Scaling | None = None
+    ) -> None:
         """No prediction gives a state less than `floor`, so readings can overturn any belief."""
-        self.floor = floor
+        self.floor, self.scaling = floor, scaling
         self.transitions, self.idle = transitions, idle  # [action, state, next_state]
         self.chains = tuple(Chain(matrix) for matrix in transitions)
         self._staying = np.diagonal(transitions, axis1=1, axis2=2)
 
+    def scaled(self, scaling: Scaling) -> "Dynamics":
+        """Return a copy that shares the chains, and the powers that they have cached."""
+        other = copy.copy(self)
+        other.scaling = scaling
+        return other
+
     def predict(self, beliefs: Floats, interval: Interval) -> Floats:
+        if self.scaling is None or interval.action != self.idle:
+            return self._floored(beliefs, interval)
+        power, weights = self.scaling
+        plain = normalised((beliefs / weights) ** (1 / power))
+        return normalised(weights * self._floored(plain, interval) ** power)
+
+    def _floored(self, beliefs: Floats, interval: Interval) -> Floats:
         moved = self._moved(beliefs, interval)
         return np.maximum(moved, self.floor) if self.floor else moved
 

@@ -39,14 +39,14 @@ class Interval(msgspec.Struct, gc=False):
 class Clock:
     def __init__(self, dt: float, idle: int, durations: Mapping[int, float]) -> None:
         """`durations` holds, by action, the mean steps of those that take time."""
-        self._dt, self._idle, self._durations = dt, idle, durations
+        self._dt, self.idle, self._durations = dt, idle, durations
 
     def advance(self, memory: Memory, reading: Reading, closed_loop: bool = False) -> Interval:
         """Move a memory on to a reading. In `closed_loop`, silence means the advice was taken."""
         action = reading.action
         if action is None:
             follows = closed_loop or memory.running_for is not None
-            action = memory.advice if follows and memory.advice is not None else self._idle
+            action = memory.advice if follows and memory.advice is not None else self.idle
         gap = 1 if memory.step is None else reading.step - memory.step
         if reading.time is not None:
             interval = self._by_time(action, memory, reading.time)
@@ -89,7 +89,7 @@ class Clock:
             idle = 0.0
         elif reading.time is not None:
             idle = min(so_far - math.ceil(mean), passed - 1)
-        elif self._idle in self._durations:  # by steps, one reading ends one action
+        elif self.idle in self._durations:  # by steps, one reading ends one action
             idle = 0.0
         else:
             idle = math.floor(min(so_far - mean, passed - 1) + _ROUNDING)
@@ -98,5 +98,5 @@ class Clock:
     def _then_idle(self, action: int, passed: float, adjacent: bool, idle: float) -> Interval:
         if idle <= 0:
             return Interval(action, passed, adjacent, 1)
-        rest = min(idle / self._durations.get(self._idle, 1), MAX_STEPS)
+        rest = min(idle / self._durations.get(self.idle, 1), MAX_STEPS)
         return Interval(action, passed, adjacent, 1, int(rest), rest % 1 or None)

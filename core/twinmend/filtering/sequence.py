@@ -10,7 +10,6 @@ import numpy as np
 
 from twinmend.arrays import Flags, Floats, Indices
 from twinmend.compiled import kernel
-from twinmend.evidence.labels import repetition
 from twinmend.filtering.bayes import Dynamics
 from twinmend.filtering.loops import copy, flow, multiply, step
 from twinmend.filtering.readings import Twins
@@ -26,9 +25,9 @@ class _Rows(NamedTuple):
     rests: Indices
     fractions: Floats
     continuous: Flags
-    repetitions: Indices
     likelihoods: Floats  # [row, state]; of a label, as if drawn afresh
     idle_likelihoods: Floats  # the same, if drawn in the idle time
+    stuck_likelihoods: Floats  # the same, if the state and its label have lasted
     twins: Indices
 
 
@@ -37,8 +36,18 @@ class _Moves(NamedTuple):
     idle: int
     persistence: float
     floor: float
+    power: float  # of the scaling, with its weights; 0 for none
+    weights: Floats
     squares: Floats  # [n, state, next_state]: the powers 1, 2, 4… of one chain after another
     offsets: Indices  # [by steps or continuous, action], into `squares`
+
+
+class Evidence(NamedTuple):
+    """Likelihoods by row and state, as `evidence.labels` means them."""
+
+    fresh: Floats
+    stuck: Floats
+    persistence: float = 0.0
 
 
 class Sequences:
@@ -51,7 +60,11 @@ class Sequences:
         self._persistence = updater.labels.persistence
         actions = np.array([each.action for each in intervals])
         resting = np.where([each.has_idle_time() for each in intervals], idle, actions)
-        weights = updater.labels.likelihoods(np.array([actions, resting]), self.labels, None, None)
+        self.last_labels = last = np.array(inputs.last_labels)
+        self.inputs = inputs
+        stuck = np.array([0.0, 0.0, 1.0])[:, None, None]
+        drawn = np.array([actions, resting, actions])
+        weights = updater.labels.likelihoods(drawn, self.labels, last, stuck)
         if inputs.likelihoods is not None:
             peaks = inputs.likelihoods.max(axis=1, keepdims=True)
             weights *= inputs.likelihoods / np.where(peaks > 0, peaks, 1)
@@ -62,29 +75,38 @@ class Sequences:
             np.array([each.rest for each in intervals]),
             np.array([each.fraction or 0.0 for each in intervals]),
             np.array([each.continuous for each in intervals]),
-            repetition(self.labels, np.array(inputs.last_labels)),
             weights[0],
             weights[1],
+            weights[2],
             np.arange(len(twins.lengths)).repeat(twins.lengths),
         )
         self._longest = np.zeros((2, len(updater.dynamics.chains)), dtype=np.int64)
         np.maximum.at(self._longest[0], rows.actions, rows.steps)
         np.maximum.at(self._longest, (rows.continuous.astype(np.int64), resting), rows.rests)
 
-    def filtered(self, dynamics: Dynamics) -> tuple[Floats, float]:
-        """Return `beliefs[row, state]`, and the log likelihood of the readings up to a constant."""
+    def filtered(
+        self, dynamics: Dynamics, evidence: Evidence | None = None
+    ) -> tuple[Floats, float]:
+        """Return `beliefs[row, state]`, and the log likelihood of the readings up to a constant.
+
+        `evidence` takes the place of the readings'.
+        """
+        rows, persistence = self._rows, float(self._persistence)
+        if evidence is not None:
+            fresh, stuck, persistence = evidence
+            rows = rows._replace(likelihoods=fresh, idle_likelihoods=fresh, stuck_likelihoods=stuck)
         squares, offsets = [dynamics.transitions[0]], np.zeros_like(self._longest)
         for continuous, action in np.argwhere(self._longest):
             chain = dynamics.chains[action].embedded if continuous else dynamics.chains[action]
             offsets[continuous, action] = len(squares)
             doublings = int(self._longest[continuous, action]).bit_length()
             squares += [chain.power(1 << n) for n in range(doublings)]
-        transitions, persistence = np.array(dynamics.transitions), float(self._persistence)
-        moves = _Moves(
-            transitions, dynamics.idle, persistence, dynamics.floor, np.array(squares), offsets
-        )
+        transitions = np.array(dynamics.transitions)
+        power, weights = dynamics.scaling or (0.0, np.ones(len(squares[0])))
+        shape = float(dynamics.floor), float(power), np.array(weights)
+        moves = _Moves(transitions, dynamics.idle, persistence, *shape, np.array(squares), offsets)
         beliefs, spare = np.empty_like(self._rows.likelihoods), np.empty((2, len(squares[0])))
-        return beliefs, _forward(moves, self._rows, self._priors, beliefs, spare)
+        return beliefs, _forward(moves, rows, self._priors, beliefs, spare)
 
 
 @portable
@@ -107,6 +129,19 @@ def _predict(moves: _Moves, rows: _Rows, row: int, belief: Floats, spare: Floats
 
 
 @portable
+def _scale(moves: _Moves, belief: Floats, undo: bool) -> None:
+    total = 0.0
+    for state in range(len(belief)):
+        if undo:
+            belief[state] = math.pow(belief[state] / moves.weights[state], 1 / moves.power)
+        else:
+            belief[state] = moves.weights[state] * math.pow(belief[state], moves.power)
+        total += belief[state]
+    for state in range(len(belief)):
+        belief[state] /= total
+
+
+@portable
 def _kept(moves: _Moves, rows: _Rows, row: int, state: int) -> tuple[float, float]:
     """The chances that a state and its label last through the action, and through the idle time."""
     staying, fraction = moves.transitions[rows.actions[row], state, state], rows.fractions[row]
@@ -125,16 +160,22 @@ def _forward(moves: _Moves, rows: _Rows, priors: Floats, beliefs: Floats, spare:
         starts = row == 0 or rows.twins[row] != rows.twins[row - 1]
         prior, belief = priors[rows.twins[row]] if starts else beliefs[row - 1], beliefs[row]
         copy(prior, belief)
+        scaled = moves.power > 0 and rows.actions[row] == moves.idle
+        if scaled:
+            _scale(moves, belief, True)
         _predict(moves, rows, row, belief, spare)
+        for state in range(states):
+            belief[state] = max(belief[state], moves.floor)
+        if scaled:
+            _scale(moves, belief, False)
         chance = 0.0
         for state in range(states):
             fresh, idled = rows.likelihoods[row, state], rows.idle_likelihoods[row, state]
-            belief[state] = max(belief[state], moves.floor) * idled
-            if fresh != idled or (moves.persistence > 0 and rows.repetitions[row]):
+            belief[state] *= idled
+            stuck = rows.stuck_likelihoods[row, state]
+            if fresh != idled or (moves.persistence > 0 and stuck != fresh):
                 acting, idling = _kept(moves, rows, row, state)
-                stuck = prior[state] * acting * (rows.repetitions[row] > 0)
-                repeated = rows.repetitions[row] - 1
-                kept = spare[1, state] * (fresh - idled) + stuck * (repeated - fresh)
+                kept = spare[1, state] * (fresh - idled) + prior[state] * acting * (stuck - fresh)
                 belief[state] = max(belief[state] + idling * kept, 0.0)
             chance += belief[state]
         for state in range(states):

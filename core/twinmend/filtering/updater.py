@@ -40,7 +40,7 @@ class Updater(NamedTuple):
     emissions: Emissions | None
 
     def inputs(self, twins: Twins) -> FilterInputs:
-        return FilterInputs(twins, self.clock, self.emissions)
+        return FilterInputs(twins, self.clock, self.emissions, self.labels.following is not None)
 
     def update(self, twins: Twins, advise: Advise | None = None) -> "Update":
         """Twins in closed loop need `advise` to get from one of their readings to the next."""
@@ -66,6 +66,7 @@ class Update:
     ) -> None:
         self._dynamics, self._labels, self._inputs = dynamics, labels, inputs
         self.intervals, self.memories = inputs.intervals, inputs.memories
+        self.warming_up, self.explain = inputs.warming_up, inputs.explain
         shape = len(inputs.twins.readings), inputs.twins.beliefs.shape[1]
         self.beliefs, self._predicted = np.empty(shape), np.empty(shape)
         self._stuck = np.empty(shape) if labels.persistence else None

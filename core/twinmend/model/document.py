@@ -11,6 +11,7 @@ from twinmend.arrays import Floats, frozen, normalised
 from twinmend.errors import InputError, ModelError, shown
 from twinmend.evidence.emissions import Emissions
 from twinmend.evidence.registry import EMISSIONS
+from twinmend.filtering.bayes import Scaling
 from twinmend.model.durations import read_durations
 from twinmend.model.model import Model
 from twinmend.model.syntax import MAX_DEPTH
@@ -28,6 +29,7 @@ KEYS = (
     "dt",
     "initial_belief",
     "belief_floor",
+    "belief_scaling",
     "baseline",
     "repairs",
     "transitions",
@@ -36,6 +38,7 @@ KEYS = (
     "confusion",
     "confusion_counts",
     "label_persistence",
+    "label_transitions",
     "rewards",
     "costs",
     *(kind.key for kind in EMISSIONS),
@@ -96,15 +99,21 @@ def _build(given: Document, max_entries: int) -> Model:
     if durations and discount == 0:
         raise InputError("durations: needs a discount above 0")
     persistence = fields.within(document.get("label_persistence", 0), "label_persistence", 0, 0.999)
-    if persistence:  # the solver pairs each state with each last label
-        with fields.located("label_persistence"):
+    rivals = ["label_persistence"] * bool(persistence)
+    rivals += [key for key in ("label_transitions", "belief_scaling") if key in document]
+    if len(rivals) > 1:
+        raise InputError(f"a model has `{rivals[0]}` or `{rivals[1]}`, not both")
+    if persistence or "label_transitions" in document:  # the solver pairs states with last labels
+        with fields.located("label_persistence" if persistence else "label_transitions"):
             check_size(len(states) * (len(labels) + 1), len(actions), len(labels), max_entries)
-    emissions = _emissions(document, states)
+    emissions = _emissions(document, states, nominal)
     if emissions and labels == states and not {"confusion", "confusion_counts"} & document.keys():
         guesses = np.eye(len(states))[emissions.discretised.argmax(axis=0)]
         confusion = np.repeat((emissions.discretised @ guesses)[None], len(actions), axis=0)
     else:
         confusion = _confusion(document, states, actions, labels, warnings)
+    if "label_transitions" in document and np.ptp(confusion, axis=0).any():
+        raise InputError("label_transitions: goes with one `confusion` for all the actions")
     transitions = _transitions(document, states, actions, nominal, warnings)
     _disrupt(transitions, document, states, actions, nominal)
     return Model(
@@ -127,7 +136,32 @@ def _build(given: Document, max_entries: int) -> Model:
         document=_plain(document),
         warnings=_capped(warnings),
         belief_floor=fields.within(document.get("belief_floor", 0), "belief_floor", 0, 0.01),
+        belief_scaling=_scaling(document, states),
+        label_transitions=_label_transitions(document, states, labels, warnings),
     )
+
+
+def _scaling(document: Document, states: Names) -> Scaling | None:
+    if (where := "belief_scaling") not in document:
+        return None
+    given, weights = fields.mapping(document[where], where, Scaling._fields), np.ones(len(states))
+    for state, weight in fields.entries(given.get("weights", {}), where, states).items():
+        weights[state] = fields.within(weight, f"{where}, weights", 0.01, 100)
+    return Scaling(fields.within(given.get("power", 1), f"{where}, power", 0.1, 1), frozen(weights))
+
+
+def _label_transitions(
+    document: Document, states: Names, labels: Names, warnings: list[str]
+) -> Floats | None:
+    if (where := "label_transitions") not in document:
+        return None
+    given = fields.mapping(document[where], where, ("changed", "stayed"))
+    with fields.located(where):
+        tables = [
+            _matrices({key: _required(given, key)}, key, states, labels, labels, warnings)
+            for key in ("changed", "stayed")
+        ]
+    return frozen(np.array(tables).transpose(0, 2, 1, 3).copy())
 
 
 def _known_keys(document: object) -> Document:
@@ -177,11 +211,12 @@ def _dt(document: Document) -> float:
     return dt
 
 
-def _emissions(document: Document, states: Names) -> Emissions | None:
-    kinds = [kind for kind in EMISSIONS if kind.key in document]
+def _emissions(document: Document, states: Names, nominal: int) -> Emissions | None:
+    given = [kind for kind in EMISSIONS if kind.key in document]
+    kinds = [kind for kind in given if kind.key not in [each.builds_on for each in given]]
     if len(kinds) > 1:
         raise InputError(f"a model has `{kinds[0].key}` or `{kinds[1].key}`, not both")
-    return kinds[0].from_document(document[kinds[0].key], states) if kinds else None
+    return kinds[0].of_model(document, states, nominal) if kinds else None
 
 
 def _transitions(
@@ -190,7 +225,7 @@ def _transitions(
     if _one_of(document, "baseline", "transitions") == "transitions":
         if "repairs" in document:
             raise InputError("repairs: goes with `baseline`; `transitions` already holds them")
-        return _by_action(document, "transitions", actions, states, states, warnings)
+        return _matrices(document, "transitions", actions, states, states, warnings)
     baseline = fields.stochastic_matrix(document["baseline"], "baseline", states, states, warnings)
     repairs = fields.matrix(document.get("repairs", {}), "repairs", actions, states, high=1)
     transitions = (1 - repairs[:, :, None]) * baseline
@@ -224,21 +259,22 @@ def _confusion(
                 raise InputError(f"{key}, row {shown(state)}: every count is 0")
         shared = normalised(counts)
     elif _is_by_action(document[key], states, actions):
-        return _by_action(document, key, actions, states, labels, warnings)
+        return _matrices(document, key, actions, states, labels, warnings)
     else:
         shared = fields.stochastic_matrix(document[key], key, states, labels, warnings)
     return np.repeat(shared[None], len(actions), axis=0)
 
 
-def _by_action(
-    document: Document, key: str, actions: Names, rows: Names, columns: Names, warnings: list[str]
+def _matrices(
+    document: Document, key: str, axis: Names, rows: Names, columns: Names, warnings: list[str]
 ) -> Floats:
-    given = fields.entries(document[key], key, actions)
+    """Read one for each action, or for each state."""
+    given = fields.entries(document[key], key, axis)
     matrices = []
-    for position, action in enumerate(actions):
+    for position, name in enumerate(axis):
         if position not in given:
-            raise InputError(f"{key}: action {shown(action)} has no matrix")
-        where = f"{key} of {shown(action)}"
+            raise InputError(f"{key}: {axis.kind} {shown(name)} has no matrix")
+        where = f"{key} of {shown(name)}"
         matrices.append(fields.stochastic_matrix(given[position], where, rows, columns, warnings))
     return np.array(matrices)
 

@@ -17,7 +17,7 @@ from twinmend.arrays import Floats, frozen
 from twinmend.errors import InputError, shown
 from twinmend.evidence.emissions import Emissions, Features
 from twinmend.evidence.labels import NO_LABEL, Labels
-from twinmend.filtering.bayes import Dynamics
+from twinmend.filtering.bayes import Dynamics, Scaling
 from twinmend.filtering.chain import MAX_STEPS
 from twinmend.filtering.clock import Clock
 from twinmend.filtering.readings import Memory, Reading, Twins
@@ -28,6 +28,8 @@ from twinmend.times import Time, microseconds
 
 ByState = Mapping[str, float] | Sequence[float] | Floats
 """One number for each state: in the order of `Model.states`, or by name with the rest zero."""
+
+LABEL_MEMORY = ("label_persistence", "label_transitions")  # keys by which the last label matters
 
 _Value = TypeVar("_Value", float, Floats)
 
@@ -58,6 +60,8 @@ class Model:
     document: Mapping[str, Any]
     warnings: tuple[str, ...]
     belief_floor: float = 0.0  # the least chance that the filter gives any state before a reading
+    belief_scaling: Scaling | None = None
+    label_transitions: Floats | None = None  # [changed or stayed, last label, next_state, label]
 
     def __repr__(self) -> str:
         return (
@@ -72,6 +76,10 @@ class Model:
     @property
     def idle_action(self) -> str:
         return self.actions[self.idle]
+
+    @property
+    def remembers_labels(self) -> bool:
+        return bool(self.label_persistence) or self.label_transitions is not None
 
     @cached_property
     def fingerprint(self) -> str:
@@ -94,11 +102,14 @@ class Model:
     @cached_property
     def extensions(self) -> dict[str, Any]:
         """The optional keys in use that make it more than a plain POMDP, with their numbers."""
+        scaling, following = self.belief_scaling, self.label_transitions
         given = {
             "horizon": self.horizon,
             "durations": [(a, d.times, d.exponential) for a, d in self.durations.items()],
             "label_persistence": self.label_persistence,
             "belief_floor": self.belief_floor,
+            "belief_scaling": scaling and [scaling.power, scaling.weights.tolist()],
+            "label_transitions": following is not None and following.astype("<f4").tolist(),
             **({self.emissions.key: self.emissions.identity()} if self.emissions else {}),
         }
         return {key: value for key, value in given.items() if value}
@@ -111,11 +122,13 @@ class Model:
             for key in ignored
             if key in solved
         ]
-        if self.emissions is not None and self.label_persistence:
-            said.append(
+        if self.emissions is not None:
+            said += [
                 f"A model with `{self.emissions.key}` is solved and simulated for features, so "
-                "`label_persistence` plays no part there. The filter still applies it to labels."
-            )
+                f"`{key}` plays no part there. The filter still applies it to labels."
+                for key in LABEL_MEMORY
+                if key in self.extensions
+            ]
         return said
 
     @cached_property
@@ -133,7 +146,9 @@ class Model:
             labels=Names(names, "label"),
             confusion=frozen(np.repeat(cells[None], len(self.actions), axis=0)),
             label_persistence=0.0,
+            label_transitions=None,
             emissions=None,
+            belief_scaling=None,
         )
 
     @cached_property
@@ -154,12 +169,12 @@ class Model:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(self.transitions, self.idle, self.belief_floor)
+        return Dynamics(self.transitions, self.idle, self.belief_floor, self.belief_scaling)
 
     @cached_property
     def updater(self) -> Updater:
         clock = Clock(self.dt, self.idle, {a: each.mean for a, each in self.durations.items()})
-        labels = Labels(self.confusion, self.label_persistence, self.idle)
+        labels = Labels(self.confusion, self.label_persistence, self.idle, self.label_transitions)
         return Updater(clock, self.dynamics, labels, self.emissions)
 
     def look_ahead(self, values: Floats) -> Floats:
@@ -198,7 +213,8 @@ class Model:
         only predicted. `previous` is the reading before it, which `label_persistence` and
         differences of features need. The prediction covers `steps` steps or, if given, `elapsed`
         seconds; but an action with a duration is one transition, however long it took. An
-        impossible reading gives the uniform belief. A `Tracker` also remembers what came before.
+        impossible reading gives the uniform belief. A `Tracker` also remembers what came before,
+        which `residuals` need: here, features are weighed by the model's `emissions` alone.
         """
         if not (isinstance(steps, numbers.Integral) and 0 <= steps <= MAX_STEPS):
             raise InputError(f"steps: expected a whole number, 0 or more, got {shown(steps)}")
@@ -206,14 +222,16 @@ class Model:
         if (self.idle if reading.action is None else reading.action) in self.durations:
             reading.step = 1
         beliefs, memory = self.belief(belief)[None], Memory(step=0)
+        updater = self.updater
+        if self.emissions is not None:
+            alone = None if features is None else self.emissions.without_memory()
+            updater = updater._replace(emissions=alone)
         if previous is not None and label is not None:
             memory.label = self.label_index(previous)
         elif previous is not None and features is not None:
             before = self.reading(0, features=cast(Features, previous), finished=True)
-            [memory] = (
-                self.updater.inputs(Twins(beliefs, [Memory()], [before], [1])).complete().memories
-            )
-        updated: Floats = self.updater.update(Twins(beliefs, [memory], [reading], [1])).beliefs[0]
+            [memory] = updater.inputs(Twins(beliefs, [Memory()], [before], [1])).complete().memories
+        updated: Floats = updater.update(Twins(beliefs, [memory], [reading], [1])).beliefs[0]
         return frozen(updated)
 
     def reading(
@@ -256,6 +274,11 @@ class Model:
 
     def label_index(self, label: Any) -> int:
         return NO_LABEL if label is None else self.labels.find(label)
+
+    @property
+    def healthy_rows(self) -> int:
+        """How many of a twin's first readings are its reference."""
+        return self.emissions.healthy_rows if self.emissions else 0
 
     @property
     def feature_names(self) -> Sequence[str]:

@@ -1,11 +1,14 @@
 """One twin's belief and memory in the library, updated as the service would update them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from twinmend import fields
 from twinmend.arrays import Floats, frozen
 from twinmend.errors import InputError
 from twinmend.evidence.emissions import Features
+from twinmend.evidence.explanation import Channel
 from twinmend.filtering.readings import Memory, Twins
 from twinmend.model.model import ByState, Model
 from twinmend.times import Time, rfc3339
@@ -14,10 +17,12 @@ from twinmend.times import Time, rfc3339
 class Tracker:
     """Follows one twin from `belief`, by default the model's initial one.
 
-    After an update, `in_progress`, `belief_reset` and `misfit` mean what they do in a decision.
+    After an update, `in_progress`, `belief_reset`, `misfit`, `warming_up` and `channels` mean
+    what they do in a decision.
     """
 
-    in_progress = belief_reset = misfit = False
+    in_progress = belief_reset = misfit = warming_up = False
+    channels: Sequence[Channel] = ()
 
     def __init__(self, model: Model, belief: ByState | None = None) -> None:
         self._model, self._memory = model, Memory(step=0)
@@ -53,4 +58,9 @@ class Tracker:
         self.belief, [self._memory] = belief, updated.memories
         self.in_progress = self._memory.running_for is not None
         self.belief_reset, self.misfit = bool(updated.reset[0]), bool(updated.misfit[0])
+        self.warming_up, self.channels = bool(updated.warming_up()[0]), updated.explain([0])[0]
         return belief
+
+    def retake_reference(self) -> None:
+        """Take the next readings as the twin's healthy reference, as after an overhaul."""
+        self._memory.emissions = None

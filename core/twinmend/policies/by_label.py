@@ -1,4 +1,4 @@
-"""Alpha vectors for a model with `label_persistence`, where the last label matters too."""
+"""Alpha vectors for a model in which a label depends on the last, which then matters too."""
 
 from dataclasses import dataclass
 

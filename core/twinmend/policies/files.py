@@ -92,7 +92,7 @@ def _arrays(data: Mapping[str, Any], model: Model) -> dict[str, Any]:
             return plans(by_label=True)
         case "staged":
             steps = array("alpha_steps", count, below=model.horizon or 1)
-            return plans(by_label=model.as_solved.label_persistence > 0) | steps
+            return plans(by_label=model.as_solved.remembers_labels) | steps
         case "by_state":
             return array("state_actions", states, below=actions) | array("state_values", states)
         case "grid":

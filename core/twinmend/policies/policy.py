@@ -55,7 +55,7 @@ class Policy(ABC):
     def action(self, belief: ByState, label: str | float | None = None) -> str:
         """Return the name of the action to take at a belief.
 
-        Here and below, `label` is the last one seen. It matters only with `label_persistence`.
+        Here and below, `label` is the last one seen. It matters only if labels depend on it.
         """
         model = self.model
         return model.actions[self.choose_one(model.belief(belief), model.label_index(label))]

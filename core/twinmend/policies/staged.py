@@ -15,7 +15,7 @@ from twinmend.policies.policy import Choices, Policy
 class StagedPolicy(Policy):
     kind = "staged"
 
-    alpha_vectors: Floats  # [vector, state]; with persistence, by the last label first
+    alpha_vectors: Floats  # [vector, state]; if it matters, by the last label first
     alpha_actions: Indices  # [vector]
     alpha_steps: Indices  # [vector]: how many decisions come before it
 

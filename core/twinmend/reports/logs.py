@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from twinmend.calibration.calibrate import Calibration
+from twinmend.calibration.counting import Estimate
 from twinmend.calibration.repairs import RepairEstimate
 from twinmend.calibration.replay import Replay, ReplayRow
 from twinmend.errors import listed
+from twinmend.evidence import explanation
 from twinmend.logs.inspection import Inspection
-from twinmend.reports import marks
+from twinmend.reports import marks, performance
 from twinmend.reports.page import Cell, Part, Plot, Report, Table
 from twinmend.tables.moments import in_words
 
@@ -49,26 +51,44 @@ def calibration_report(result: Calibration) -> Report:
         for state, share in result.accuracy.items()
     ]
     measured = {state: share for state, share in result.accuracy.items() if share is not None}
-    parts: list[Part] = (
-        [Table("accuracy", "Accuracy by true state", columns, rows)] if measured else []
-    )
+    parts: list[Part] = []
+    findings, method = [], [f"{result.method} Intervals are 95%. The seed was {result.seed}."]
+    if (held_out := result.performance) is not None:
+        findings += performance.findings(held_out, "On held-out rows")
+        parts += performance.leading_parts(held_out)
+        parts.append(performance.confusion_table(held_out, result.document["states"]))
+        method.append(
+            "Each row was judged by evidence fitted without it, and filtered using nothing after "
+            "it. The dynamics, the conditions' effects, the choice of evidence and its few "
+            "calibration figures come from all the rows. A long log is sampled."
+        )
+    parts += [Table("accuracy", "Accuracy by true state", columns, rows)] if measured else []
+    if "emissions" in result.document:  # without a truth, they are what names the regimes
+        parts.append(_means_table(result.document["emissions"]))
+    if losses := list(result.log_losses.items()):
+        note = "Lower is better. A more complex kind is chosen only if it is clearly so."
+        parts.append(Table("evidence", "Kinds of evidence", ["Kind", "Log loss"], losses, note))
     for key in sorted(result.estimates, key=["repairs", "confusion", "baseline"].index):
         parts.append(_estimate_table(key, result.estimates[key]))
-    if "emissions" in result.document:  # without a truth, they are what names the regimes
-        parts.insert(len(parts) if measured else 0, _means_table(result.document["emissions"]))
-    if measured:
-        parts.append(_accuracy_plot(measured))
     step = in_words(result.document.get("dt", 1))
-    findings = [
+    findings.append(
         f"{result.rows:,} rows in {result.episodes:,} episode(s), {step} a step. {result.method}"
-    ]
+    )
     if (runs := result.label_persistence) is not None:
-        findings.append(
-            f"While the state stays the same, a label is simply repeated with probability "
-            f"{runs.value:g} ({runs.low:g} to {runs.high:g})."
-        )
-    method = [f"{result.method} Intervals are 95%. The seed was {result.seed}."]
+        findings.append(_label_memory(result.document, runs))
     return Report("A model from a log", findings, parts, method, result.warnings)
+
+
+def _label_memory(document: Mapping[str, Any], runs: Estimate) -> str:
+    used = "The model takes labels as independent, since nothing else did clearly better."
+    if "label_transitions" in document:
+        used = "They stick across changes of state too, so the model has `label_transitions`."
+    elif document["label_persistence"]:
+        used = "That is the model's `label_persistence`."
+    return (
+        f"While the state stays the same, a label is simply repeated with probability "
+        f"{runs.value:g} ({runs.low:g} to {runs.high:g}). {used}"
+    )
 
 
 def _means_table(emissions: Mapping[str, Any]) -> Table:
@@ -94,17 +114,11 @@ def _estimate_table(key: str, estimates: Mapping[str, Mapping[str, Any]]) -> Tab
     )
 
 
-def _accuracy_plot(shares: dict[str, float]) -> Plot:
-    def draw(figure: Any) -> None:
-        marks.bars(figure.subplots(), shares, [0.0] * len(shares), "")
-
-    return Plot("Accuracy", draw, height=0.8 + 0.3 * len(shares))
-
-
 def advice_columns(first: ReplayRow) -> list[str]:
     beliefs = [f"P({state})" for state in first.belief]
     whose = [] if first.asset is None else ["Asset", "Time"]
-    return ["Row", "Line", "Action", "Regime", "Truth", *beliefs, *whose]
+    warming = [] if first.warming_up is None else ["warming_up"]
+    return ["Row", "Line", "Action", "Regime", "Truth", *beliefs, *whose, *warming]
 
 
 def advice_cells(advice: ReplayRow) -> list[Cell]:
@@ -117,6 +131,7 @@ def advice_cells(advice: ReplayRow) -> list[Cell]:
         advice.truth or "",
         *advice.belief.values(),
         *whose,
+        *([] if advice.warming_up is None else [str(advice.warming_up).lower()]),
     ]
 
 
@@ -138,10 +153,16 @@ def replay_report(result: Replay) -> Report:
             marks.track(axes, rows, values, title, [*result.actions, *states])
         below[-1].set_xlabel("Row")
 
-    changes = [advice_cells(each) for each in result.changes[:_LISTED_CHANGES]]
+    changes, columns = result.changes[:_LISTED_CHANGES], advice_columns(shown[0])
+    cells = list(map(advice_cells, changes))
+    if any(each.channels for each in changes):
+        columns.append("Channels")
+        cells = [
+            [*c, explanation.in_words(e.channels)] for c, e in zip(cells, changes, strict=True)
+        ]
     parts: list[Part] = [
         Table("actions", "Advice", ["Action", "Rows"], list(result.actions.items())),
-        Table("changes", "When the advice changes", advice_columns(shown[0]), changes),
+        Table("changes", "When the advice changes", columns, cells),
         Plot("Belief and advice", draw, f"The first {len(shown):,} rows.", height=4.5),
     ]
     assets = len({each.asset for each in result.changes})
@@ -159,7 +180,11 @@ def replay_report(result: Replay) -> Report:
         "not follow the advice, so the filter took what was done from the action column, or else "
         "assumed the idle action."
     ]
-    return Report("What the policy would have advised", findings, parts, method, result.warnings)
+    if (scores := result.performance) is not None:
+        findings[:0] = performance.findings(scores, "Against the truth")
+        parts[:0] = *performance.leading_parts(scores), performance.confusion_table(scores, states)
+    title, tables = "What the policy would have advised", 4 if scores else 2
+    return Report(title, findings, parts, method, result.warnings, tables)
 
 
 def repairs_report(repairs: Mapping[str, Mapping[str, RepairEstimate]], steps: int) -> Report:

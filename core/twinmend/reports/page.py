@@ -71,6 +71,7 @@ class Report:
     parts: Sequence[Part]
     method: Sequence[str]
     warnings: Sequence[str] = field(default_factory=list)
+    leading: int = 2  # how many of the tables a terminal shows
 
     @property
     def tables(self) -> list[Table]:

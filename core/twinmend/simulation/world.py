@@ -17,14 +17,14 @@ from twinmend.controllers.labels import states_of_labels
 from twinmend.errors import InputError, shown
 from twinmend.filtering.loops import flow, multiply, step
 from twinmend.model.durations import Duration
-from twinmend.model.model import Model
+from twinmend.model.model import LABEL_MEMORY, Model
 from twinmend.options import Option
 from twinmend.portable import portable
 from twinmend.solvers.continuous import discount_rate
 
 Protocol = Literal["per_step", "per_event"]
 ProtocolOption = Annotated[Protocol, Option("When a label and a decision come.")]
-PROTOCOLS = {"per_step": (), "per_event": ("label_persistence",)}  # with the keys that they ignore
+PROTOCOLS = {"per_step": (), "per_event": LABEL_MEMORY}  # with the keys that they ignore
 
 MAX_STEPS = 10**8  # of one trajectory
 _TICKS = 16  # to a step; what is left of a sojourn after whole ticks needs few terms of a series
@@ -36,6 +36,7 @@ class World(NamedTuple):
     transitions: Floats  # [action, state, next_state]
     confusion: Floats  # [action, next_state, label]
     persistence: float
+    following: Floats  # [changed or stayed, last label, next_state, label], or empty
     rewards: Floats  # [action, state]
     state_of_label: Indices  # [label]: the state that it stands for
     nominal: int
@@ -88,11 +89,13 @@ def make_world(model: Model, protocol: str, steps: float) -> World:
     ordinary = Duration((1.0,), exponential=per_event)
     timed = [model.durations.get(action) for action in range(len(model.actions))]
     times = [([-each.mean] if each.exponential else each.times) if each else () for each in timed]
+    following = None if per_event else model.label_transitions
     return World(
         per_event,
         np.array(model.transitions),
         np.array(model.confusion),
-        0.0 if per_event else model.label_persistence,
+        0.0 if per_event else model.updater.labels.persistence,
+        np.empty((0, 0, 0, 0)) if following is None else np.array(following),
         np.array(model.rewards),
         states_of_labels(model),
         model.nominal,
@@ -159,6 +162,8 @@ def move(world: World, rng: Generator, state: int, action: int, label: int) -> t
     repeats = world.persistence > 0 and following == state and label >= 0
     if repeats and rng.random() < world.persistence:
         return following, label
+    if len(world.following) > 0 and label >= 0:
+        return following, draw(rng, world.following[int(following == state), label, following])
     return following, draw(rng, world.confusion[action, following])
 
 
@@ -182,11 +187,14 @@ def update(
         multiply(belief, world.transitions[action], predicted)
     total = 0.0
     for state in range(states):
-        chance = world.confusion[action, state, label]
+        chance, stuck = world.confusion[action, state, label], 1.0 * (label == last_label)
+        if len(world.following) > 0 and last_label >= 0:
+            chance = world.following[0, last_label, state, label]
+            stuck = world.following[1, last_label, state, label]
         predicted[state] *= chance
         if world.persistence > 0 and last_label >= 0:
             bound = world.persistence * belief[state] * world.transitions[action, state, state]
-            predicted[state] += bound * ((label == last_label) - chance)
+            predicted[state] += bound * (stuck - chance)
         total += predicted[state]
     for state in range(states):
         belief[state] = predicted[state] / total if total > 0 else 1 / states

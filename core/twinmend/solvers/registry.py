@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 
 from twinmend.errors import InputError, shown
 from twinmend.execution import Progress, unreported
-from twinmend.model.model import Model
+from twinmend.model.model import LABEL_MEMORY, Model
 from twinmend.names import suggestion
 from twinmend.options import Option, Seed
 from twinmend.policies.policy import Policy
@@ -43,12 +43,12 @@ SOLVERS: Mapping[str, Solver] = {
         pbvi,
         "Point-based value iteration on 200 beliefs, started from the known-state values and "
         "stopped when the policy stands still. Its value is an estimate, not a bound.",
-        ignores=("label_persistence",),
+        ignores=LABEL_MEMORY,
     ),
     "qmdp": Solver(
         qmdp,
         "The known-state action values, weighed by the belief. Its value is too high.",
-        ignores=("label_persistence",),
+        ignores=LABEL_MEMORY,
     ),
 }
 

@@ -14,13 +14,14 @@ from twinmend.calibration import regimes
 from twinmend.calibration.axes import Axes
 from twinmend.calibration.calibrate import calibrate
 from twinmend.calibration.emitters import Scores
-from twinmend.calibration.features import emissions
+from twinmend.calibration.evidence.documenting import emissions
 from twinmend.calibration.series import Series
 from twinmend.evidence.gaussian import GaussianEmissions
 from twinmend.filtering.bayes import correct
 from twinmend.logs.columns import Columns
 from twinmend.logs.log import Log
 from twinmend.model.loading import BUILTIN, load_model
+from twinmend.model.model import LABEL_MEMORY
 from twinmend.tables.sources import Dialect
 from twinmend.testbed.episodes import BEST_DIFFERENCES, BEST_FEATURES, FEATURES, Schedule, write_log
 
@@ -67,7 +68,7 @@ def trained_classifier() -> Callable[[], Classifier]:
     scores = Scores(values, spared=np.ones(len(values), bool))  # the paper drops no outlier
     found = regimes.match(scores, runs, rows.truth, states, 0, regimes.SEEDS, [])
     document = emissions(series, *found.features.in_units(), None)
-    fitted = GaussianEmissions.from_document(document, base.states)
+    fitted = GaussianEmissions.of_model({"emissions": document}, base.states, base.nominal)
     return partial(Classifier, normalised(found.baseline + _SMOOTHING), fitted)
 
 
@@ -88,5 +89,5 @@ def pipeline(
         write_log(log, base, twins, TRAINING_SEED, schedule, new_classifier())
         document = calibrate(log, label="label", base_model=base, **known).document
     if evidence == "labels":
-        del document["label_persistence"]
+        document = {key: value for key, value in document.items() if key not in LABEL_MEMORY}
     return Pipeline(document, new_classifier)

@@ -116,7 +116,7 @@ def show(result: object, report: Report, output: Output) -> None:
         print(msgspec.json.encode(result).decode())
         return
     console = Console(width=None if sys.stdout.isatty() else 140)
-    for table in report.tables[:2]:
+    for table in report.tables[: report.leading]:
         console.print(_rich_table(table, output.most_rows))
     for line in [*report.findings, *(f"Warning: {warning}" for warning in report.warnings)]:
         console.print(Text(line), soft_wrap=True)  # so that a command can be copied

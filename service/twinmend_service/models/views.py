@@ -87,7 +87,8 @@ class Question(TypedDict):
     belief: ByState
     """Probabilities by state name, or as a list in the model's order."""
     label: NotRequired[str | int | None]
-    """The last one seen. It matters only for a model with `label_persistence`."""
+    """The last one seen. It matters only for a model with `label_persistence` or
+    `label_transitions`."""
 
 
 @view

@@ -10,6 +10,7 @@ from typing import cast
 import msgspec
 
 from twinmend.evidence.emissions import Kept
+from twinmend.evidence.explanation import Channel
 from twinmend.evidence.labels import NO_LABEL
 from twinmend.filtering.readings import Memory, Reading
 
@@ -41,6 +42,8 @@ class Record(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     running_for: float | None = None  # steps, while that action is in progress
     measured_at: int | None = None  # microseconds since 1970
     prior: list[float] | None = None  # the belief before an episode's first reading
+    warming_up: bool = False
+    channels: list[Channel] | None = None
 
     def reading(self) -> Reading:
         """What the twin reported, with the action that was taken to have been applied."""

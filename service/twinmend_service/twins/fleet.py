@@ -146,6 +146,9 @@ class Fleet:
         """Go back to the initial belief and forget the step. What came before stays readable."""
         return await self._store.write(self._reset, twin_id)
 
+    async def retake_reference(self, twin_id: str) -> TwinState:
+        return await self._store.write(self._retake_reference, twin_id)
+
     async def delete(self, twin_id: str) -> None:
         twin = await self._store.write(self._delete, twin_id)
         self._retention.look_at(twin.key)
@@ -191,6 +194,19 @@ class Fleet:
             self._cache.drop([twin_id])
             self._retention.sealed(chunk)
         return self._state(connection, twin)
+
+    def _retake_reference(self, connection: Connection, twin_id: str) -> TwinState:
+        twin = find_twin(connection, twin_id, lock=True)
+        served = resolve(connection, self._policies, twin.model, twin.policy)
+        if not served.policy.model.healthy_rows:
+            raise InvalidRequestError(
+                f"the model {shown(twin.model)} takes no reference of a twin; calibrate one with "
+                "`healthy_rows`"
+            )
+        twin.memory.emissions = None
+        twins.save(connection, twin)
+        self._cache.drop([twin_id])
+        return _state(twin, served)
 
     def _delete(self, connection: Connection, twin_id: str) -> Twin:
         twin = find_twin(connection, twin_id)
@@ -254,6 +270,7 @@ def _state(twin: Twin, served: Served) -> TwinState:
         "value": None,
         "belief_reset": False,
         "misfit": False,
+        "warming_up": False,
         "repeated": False,
         "model_version": served.version,
         "policy": served.policy_id,
@@ -261,6 +278,8 @@ def _state(twin: Twin, served: Served) -> TwinState:
     if twin.last is not None:
         latest = views.as_decision(views.decided(twin, twin.last, model))
         state = cast(TwinState, {**state, **latest})
+    if model.healthy_rows and twin.memory.emissions is None:
+        state["warming_up"] = True
     if twin.policy is not None:
         state["model_version"], state["policy"] = served.version, served.policy_id
     return state

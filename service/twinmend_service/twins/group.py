@@ -211,7 +211,7 @@ class Group:
             for each in members
         ]
         readings = [reading for each in members for reading in each.readings]
-        updated, actions, values = served.advisor.advise(
+        updated, actions, values = advice = served.advisor.advise(
             Twins(
                 np.fromiter(itertools.chain(*priors), np.float64).reshape(len(priors), -1),
                 [each.twin.memory for each in members],
@@ -223,11 +223,12 @@ class Group:
         for action, count in Counter(actions).items():
             self.decided[first.model, model.actions[action]] += count
         columns = updated.beliefs.tolist(), updated.reset.tolist(), updated.misfit.tolist()
-        rows = zip(readings, updated.intervals, *columns, actions, values, strict=True)
+        rows = enumerate(zip(readings, updated.intervals, *columns, actions, values, strict=True))
+        warming_up, channels = updated.warming_up().tolist(), advice.channels(model)
         for pending, prior, memory in zip(members, priors, updated.memories, strict=True):
             twin, last_time = pending.twin, pending.twin.memory.time
             for position in pending.positions:
-                reading, interval, belief, reset, misfit, action, value = next(rows)
+                row, (reading, interval, belief, reset, misfit, action, value) = next(rows)
                 record = Record(
                     reading.step,
                     None if reading.label == NO_LABEL else reading.label,
@@ -246,6 +247,7 @@ class Group:
                 record.likelihoods, record.features = reading.likelihoods, reading.features
                 record.finished, record.running_for = reading.finished, interval.running_for
                 record.prior = prior if twin.last is None else None
+                record.warming_up, record.channels = warming_up[row], channels.get(row) or None
                 self._append(twin, record, last_time)
                 last_time = last_time if reading.time is None else reading.time
                 results[position] = decided(twin, record, model)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from msgspec import UNSET
 from sqlalchemy import Connection
 
 from twinmend_service.errors import (
@@ -78,6 +79,8 @@ class Observations:
         for result in results:
             if isinstance(result, ServiceError):
                 self.refused[result.code] += 1
+            else:
+                result.channels = (result.channels or []) if explain else UNSET
         if explain:
             with suppress(StoreUnavailableError):  # they are stored, so a 503 would mislead
                 for start in range(0, len(results), _EXPLAINED_AT_ONCE):

@@ -12,6 +12,7 @@ from typing_extensions import TypedDict
 
 from twinmend import Model
 from twinmend.errors import shown
+from twinmend.evidence.explanation import Channel
 from twinmend.times import as_datetime
 from twinmend_service.storage.records import Record
 from twinmend_service.storage.twins import Mode, Twin
@@ -125,6 +126,9 @@ class Decision(TypedDict):
     """True if the observation was impossible under the belief, which became uniform."""
     misfit: bool
     """True while the model does not explain this twin's recent readings."""
+    warming_up: bool
+    """True while the readings go into the twin's healthy reference, and so are not judged. Only
+    for a model with `healthy_rows`."""
     model: str
     """The name of the twin's model."""
     model_version: int
@@ -136,6 +140,9 @@ class Decision(TypedDict):
     Nothing was changed. If you did not retry, the sender has probably started its steps anew."""
     action_values: NotRequired[dict[str, float | None]]
     """With `explain`: each action's one-step look-ahead value."""
+    channels: NotRequired[list[Channel]]
+    """With `explain`, and in the history: up to five features that depart from health, the most
+    first. There are none while all is well, and none for labels."""
 
 
 @view
@@ -192,6 +199,9 @@ class TwinState(TypedDict):
     value: float | None
     belief_reset: bool
     misfit: bool
+    warming_up: bool
+    """True until the twin has its healthy reference, if its model takes one."""
+    channels: NotRequired[list[Channel]]
     repeated: bool
     """Always false here, as in the history."""
     model_version: int
@@ -276,6 +286,8 @@ def decided(twin: Twin, record: Record, model: Model, repeated: bool = False) ->
         value=record.value,
         belief_reset=record.belief_reset,
         misfit=record.misfit,
+        warming_up=record.warming_up,
+        channels=record.channels or msgspec.UNSET,
         model=twin.model,
         model_version=record.version,
         policy=record.policy,

@@ -108,6 +108,18 @@ class Plans:
         return Plans(self.problem, self.vectors[kept], self.actions[kept], successors)
 
 
+def from_bounds(problem: Problem, bounds: Floats, beliefs: Floats, tolerance: float) -> Plans:
+    """Return a controller that acts at some beliefs as upper `bounds[action, state]` would, like
+    QMDP. Trials seldom reach a rare fault, and without this would leave it unrepaired."""
+    actions = best_of(beliefs, bounds)[0]
+    order = np.argsort(actions, kind="stable")
+    plans = Plans(problem, bounds[actions[order]], actions[order], np.empty(0, np.int64))
+    for _ in range(3):
+        given = plans.vectors, plans.actions, beliefs[order]
+        plans = evaluate_controller(problem, *given, tolerance, 200)
+    return plans
+
+
 def best_successors(
     problem: Problem, vectors: Floats, beliefs: Floats, actions: Indices
 ) -> Indices:

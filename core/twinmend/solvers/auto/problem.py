@@ -42,7 +42,7 @@ class Problem:
             model.expected_rewards,
         )
         start, restarts = model.initial_belief, np.full((1, states), 1 / states)
-        if model.label_persistence:
+        if model.remembers_labels:
             transitions, confusion = model.updater.labels.with_last_label(transitions)
             contexts = np.eye(len(model.labels) + 1)
             expected_rewards = np.tile(expected_rewards, len(contexts))

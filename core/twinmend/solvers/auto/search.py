@@ -14,13 +14,14 @@ from twinmend.arrays import Floats, Indices
 from twinmend.policies.policy import Policy
 from twinmend.solvers.auto import points, trials
 from twinmend.solvers.auto.informed import informed_bound
-from twinmend.solvers.auto.plans import Plans, best_of, evaluate_controller, fallbacks
+from twinmend.solvers.auto.plans import Plans, best_of, evaluate_controller, fallbacks, from_bounds
 from twinmend.solvers.auto.problem import Problem
 from twinmend.solvers.auto.trials import ACTIVE, PLANS, POINTS, TRIAL, WORK
 
 _PLAN_ENTRIES = 10_000_000
 _MAX_PLANS = 40_000
 _MAX_DEPTH = 400
+_SEEDED_STATES = 100
 _ROUND_WORK = 10_000_000  # about a nanosecond each; counting work, not time, keeps runs repeatable
 _TRIAL_WORK = 50_000  # of calling one from Python
 _TARGET = 0.7  # of the present gap
@@ -47,7 +48,8 @@ class Search:
         )
         blind = Plans.blind(problem)
         spread = float(np.ptp(problem.expected_rewards)) * problem.effective_horizon
-        self._upper = points.empty_upper(informed_bound(problem, spread * 1e-5), self._rng)
+        bounds = informed_bound(problem, spread * 1e-5)
+        self._upper = points.empty_upper(bounds, self._rng)
         self._capacity = room = min(_PLAN_ENTRIES // (states + labels), _MAX_PLANS) + actions
         self._max_depth = min(_MAX_DEPTH, room // 8, points.MAX_ENTRIES // states // 4)
         self._lower = trials.Lower(
@@ -71,7 +73,11 @@ class Search:
             fresh=np.zeros(actions, dtype=np.int64),
         )
         self._counts = np.zeros(5, dtype=np.int64)
-        self._install(blind, np.arange(actions))
+        if states <= min(_SEEDED_STATES, room // 4):
+            beliefs = np.vstack([problem.start, np.eye(states)])
+            tolerance = spread * 1e-5 / problem.effective_horizon
+            blind = blind.joined(from_bounds(problem, bounds, beliefs, tolerance))
+        self._install(blind, np.arange(len(blind)))
         self._off_path = np.vstack([problem.restarts, problem.sample_beliefs(self._rng, 40, 6)])
         self._prune_at = self._evaluate_at = _ROUND_WORK
         self._patience = 1.0

@@ -70,7 +70,7 @@ def solve_between_bounds(model: Model, options: Options) -> Policy:
                 break
 
     kind, fields = bounds.result()
-    if model.label_persistence:
+    if model.remembers_labels:
         by_label = fields["alpha_vectors"].reshape(
             len(fields["alpha_actions"]), -1, len(model.states)
         )

@@ -32,7 +32,7 @@ _FLAG = TypeAdapter(bool)
 _EXPLAIN = {
     "name": "explain",
     "in": "query",
-    "description": EXPLAIN,
+    "description": f"{EXPLAIN} Add `channels` too: the features behind the belief.",
     "schema": {"type": "boolean", "default": False},
 }
 _TWIN_ID = {

@@ -167,6 +167,19 @@ async def reset_twin(id: TwinId, service: Services) -> Response:
     return reply(await service.fleet.reset(id))
 
 
+@router.post(
+    "/twins/{id}/reference",
+    **operation(TwinState, examples.TWIN, refusals=[*_MISSING, errors.InvalidRequestError]),
+)
+@open_to("observe")
+async def retake_reference(id: TwinId, service: Services) -> Response:
+    """Take the twin's next readings as its healthy reference, as after an overhaul.
+
+    That is for a model with `healthy_rows`. The episode, its steps and its history go on.
+    """
+    return reply(await service.fleet.retake_reference(id))
+
+
 @router.delete("/twins/{id}", **operation(refusals=_MISSING))
 async def delete_twin(id: TwinId, service: Services) -> None:
     """Delete a twin and its history."""

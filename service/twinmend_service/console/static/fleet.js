@@ -61,7 +61,7 @@ export function recommended(twin) {
   return twin.intervening ? flag(`▶ ${text}`) : text;
 }
 
-export const fit = (twin) => (twin.misfit ? flag("▲ misfit") : twin.step === null ? "–" : "not flagged");
+export const fit = (twin) => (twin.misfit ? flag("▲ misfit") : twin.warming_up ? "warming up" : twin.step === null ? "–" : "not flagged");
 
 function firstSteps() {
   const service = new URL(".", location).href.slice(0, -1);

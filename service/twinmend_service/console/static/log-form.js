@@ -28,6 +28,7 @@ function choices(names, measured, chosen = {}) {
     row(ROLES.map(([role, title]) => field(title, picked(role, columns))), field("Dates", picked("time_format", ORDERS))),
     measured.length > 0 && boxes("Instead of a label: features", "features", measured, chosen.features),
     boxes("Conditions, which explain features", "conditions", names),
+    row(field("Healthy rows at the start of each run (optional)", el("input", { type: "number", name: "healthy_rows", min: 5 }))),
     boxes("Runs", "run_to_failure", ["Each ends in failure"], chosen.run_to_failure ? ["Each ends in failure"] : []),
   ];
 }
@@ -71,6 +72,7 @@ export function calibration(reporting) {
         events: events?.id,
         features: data.getAll("features"),
         conditions: data.getAll("conditions"),
+        healthy_rows: Number(data.get("healthy_rows")) || null,
         run_to_failure: data.has("run_to_failure"),
         ...Object.fromEntries(single),
       };

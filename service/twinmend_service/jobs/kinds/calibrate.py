@@ -4,7 +4,8 @@ from functools import partial
 from typing import ClassVar
 
 import twinmend
-from twinmend.calibration.calibrate import check_request
+from twinmend.calibration.outcome import Choices
+from twinmend.calibration.request import check_request
 from twinmend.reports.logs import calibration_report
 from twinmend_service.jobs.kinds.logs import LogWithEventsRequest
 from twinmend_service.jobs.options import with_options_of
@@ -23,8 +24,8 @@ class CalibrateRequest(LogWithEventsRequest):
 
 def check(request: CalibrateRequest, _context: Context) -> Size:
     options = request.options()
-    chosen = options["method"], options["regimes"], options["run_to_failure"]
-    check_request(request.columns(), *chosen, request.events is not None)
+    choices = Choices._make(map(options.get, Choices._fields))
+    check_request(request.columns(), choices, request.events is not None)
     return Size()
 
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from twinmend import InputError
+from twinmend import InputError, Model
 from twinmend.calibration import repairs
 from twinmend.filtering.readings import Memory, Twins
 from twinmend.reports.logs import repairs_report
@@ -52,7 +52,10 @@ def check(_request: LearnRequest, context: Context) -> Size:
 
 def run(request: LearnRequest, context: Context) -> Outcome:
     model = context.model
-    twins = _twins([r for chunks in context.history for r in _records(chunks)])
+    runs = [run for chunks in context.history for run in _records(chunks)]
+    if model.healthy_rows:
+        runs = [part for run in runs for part in _from_references(run, model)]
+    twins = _twins(runs)
     found = repairs.learn_repairs(model, twins, **request.options(), progress=context.progress)
     result = Learned(found, len(twins.readings), repairs.with_repairs(model, found))
     return Outcome(result, partial(repairs_report, found, result.steps))
@@ -63,6 +66,19 @@ def _records(chunks: Sequence[bytes]) -> Iterator[list[Record]]:
     stored = [record for chunk in chunks for record in records.decode(chunk)]
     cuts = [n for n, (a, b) in enumerate(itertools.pairwise(stored), 1) if b.step <= a.step]
     return (stored[start:end] for start, end in itertools.pairwise([0, *cuts, len(stored)]))
+
+
+def _from_references(run: list[Record], model: Model) -> Iterator[list[Record]]:
+    """Cut a run where it took a new reference. Where that is gone from the history, begin with
+    as many readings that the twin took for healthy."""
+    cuts = [n for n in range(1, len(run)) if run[n].warming_up and not run[n - 1].warming_up]
+    for start, end in itertools.pairwise([0, *cuts, len(run)]):
+        healthy = 0
+        for row in range(start, end):
+            fit = run[row].warming_up or run[row].belief[model.nominal] > 0.5
+            if (healthy := (healthy + 1) * fit) == model.healthy_rows:
+                yield run[row + 1 - healthy : end]
+                break
 
 
 def _twins(runs: list[list[Record]]) -> Twins:

@@ -1,0 +1,87 @@
+"""Whether each sensor still reads as some state would have it: evidence for the misfit flag.
+
+A channel's error is its distance from the likeliest state's mean, in that state's standard
+deviations. An offset shows in the error's running mean, a changed unit in its running size, and a
+frozen sensor in a run of equal values.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twinmend import fields
+from twinmend.arrays import Flags, Floats, Indices, frozen
+from twinmend.evidence.recurrence import averaged, earlier, recurrence
+from twinmend.names import Names
+
+DEFAULT_LIMITS = {"repeats": 40.0, "offset": 3.0, "most_spread": 4.0, "least_spread": 0.02}
+UNWATCHED = {"repeats": 1e15, "offset": 1e15, "most_spread": 1e15, "least_spread": 0.0}
+RATE = 0.1
+
+_SPIKE = 5.0  # times the limit of the offset: so one wild value does not pass that limit
+GAIN, _RECOVERY = 2.0, 0.1  # of the misfit score, with a reading that breaks a limit or does not
+
+
+class Checked(NamedTuple):
+    """Each is by row first."""
+
+    errors: Floats  # [row, offset or spread, feature]
+    broken: Flags  # [row, feature]: it is present, and its error is too large
+    quiet: Flags  # likewise, too small
+    frozen: Flags  # [row, feature]
+
+    def gains(self, measured: Flags) -> Floats:
+        """Log odds against the model."""
+        failing = (self.broken | self.quiet | self.frozen).any(axis=1)
+        return np.where(failing, GAIN, -_RECOVERY * measured)
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    means: Floats  # [state, feature]
+    spreads: Floats  # the same
+    limits: Floats  # [limit, feature], as in `DEFAULT_LIMITS`
+
+    @classmethod
+    def read(
+        cls, given: Any, where: str, features: Names, means: Floats, spreads: Floats
+    ) -> "Sensors":
+        """A feature that is given a vast spread, so as to say nothing, is not watched."""
+        vast = (spreads >= 1e5 * (np.abs(means) + 1)).all(axis=0)
+        limits = np.where(vast, *(np.c_[[*each.values()]] for each in (UNWATCHED, DEFAULT_LIMITS)))
+        keys = list(DEFAULT_LIMITS)
+        for key, entries in fields.mapping(given or {}, where, keys).items():
+            for index, value in fields.entries(entries, f"{where}, {key}", features).items():
+                limits[keys.index(key), index] = fields.within(value, f"{where}, {key}", 0, 1e15)
+        return cls(means, spreads, frozen(limits))
+
+    @cached_property
+    def blanks(self) -> tuple[Floats, Floats, Floats]:
+        """A new twin's last values, its repeats and its errors."""
+        zeros = np.zeros(self.limits.shape[1])
+        return zeros, zeros, np.array([zeros, np.minimum(0.8, self.limits[2])])
+
+    def check(
+        self, values: Floats, likeliest: Indices, repeats: Floats, start: Floats, bounds: Indices
+    ) -> Checked:
+        most_repeats, offset, most, least = self.limits
+        error = (values - self.means[likeliest]) / self.spreads[likeliest]
+        both = np.empty((len(values), *start.shape[1:]))
+        np.minimum(np.abs(error), _SPIKE * offset, out=both[:, 1])
+        np.copysign(both[:, 1], error, out=both[:, 0])
+        errors = averaged(both, RATE, start, bounds)
+        broken = (np.abs(errors[:, 0]) > offset) | (errors[:, 1] > most)
+        present = values == values
+        return Checked(
+            errors, broken & present, (errors[:, 1] < least) & present, repeats > most_repeats
+        )
+
+
+def repeated(values: Floats, last: Floats, runs: Floats, bounds: Indices) -> tuple[Floats, Floats]:
+    """Return each channel's latest value, and how often in a row it has been repeated."""
+    missing = values != values
+    latest = recurrence(missing, np.where(missing, 0, values), last, bounds)
+    same = values == earlier(latest, last, bounds)
+    return latest, recurrence(same | missing, same, runs, bounds)

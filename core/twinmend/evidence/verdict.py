@@ -1,0 +1,153 @@
+"""From the opinions of a model's classifiers, and a reading's novelty, to its log likelihoods.
+
+Each classifier's log likelihoods count by a weight below 1, since readings that follow each other
+share their errors. *Novelty* is the farthest that any feature's level, bias or spread has moved
+from health. Past its limit, the twin is not healthy, whatever the classifiers say.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from twinmend import fields
+from twinmend.arrays import Flags, Floats
+from twinmend.evidence.surrogate import BIAS, LEVEL, SLOW_LEVEL, SPREAD
+from twinmend.names import Names
+
+CLASSIFIERS = ("readings", "errors", "trees")
+WATCHED = np.array([LEVEL, SLOW_LEVEL, BIAS, SPREAD])
+KEYS = ("classifiers", "offsets", "most_odds", "unknown", "hidden", "novelty", "novelty_limit")
+
+_STEEPNESS = 1.5  # of the log odds of an unknown fault, by the log of the novelty
+
+
+def healthy_states(hidden: Flags, nominal: int) -> Flags:
+    """The nominal one, and those that look like it."""
+    healthy = hidden.copy()
+    healthy[nominal] = True
+    return healthy
+
+
+def standardised(summaries: Floats, scales: Floats) -> Floats:
+    """Return `[row, watched measure, feature]`. A small spread is not novel, and the slow level
+    counts only as far as the level still bears it out, so that it lets go when a fault ends."""
+    found: Floats = summaries.take(WATCHED, axis=1)
+    level, slow, spread = found[:, 0], found[:, 1], found[:, -1]
+    np.minimum(np.maximum(slow, np.minimum(level, 0)), np.maximum(level, 0), out=slow)
+    np.maximum(spread, 0, out=spread)
+    return found / scales
+
+
+def novelty_of(summaries: Floats, scales: Floats) -> Floats:
+    novelty: Floats = np.abs(standardised(summaries, scales)).max(axis=(1, 2))
+    return novelty
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    nominal: int
+    weights: Mapping[str, float]  # by classifier
+    offsets: Floats  # [state], added to the log likelihoods
+    most_odds: float  # in logs, that one reading gives for one state over another
+    unknown: Flags  # [state]: no row showed it, so novelty speaks for it
+    hidden: Flags  # [state]: it looks like the nominal one
+    novelty: Floats  # [watched measure, feature]: standard deviations in health
+    novelty_limit: float
+
+    @classmethod
+    def read(
+        cls, value: Mapping[str, Any], where: str, states: Names, nominal: int, features: int
+    ) -> "Verdict":
+        def at(key: str) -> tuple[Any, str]:
+            return value.get(key), f"{where}, {key}"
+
+        weights = fields.mapping(value.get("classifiers") or {}, at("classifiers")[1], CLASSIFIERS)
+        return cls(
+            nominal,
+            {k: fields.within(v, f"{where}, classifiers, {k}", 0, 100) for k, v in weights.items()},
+            fields.array(*at("offsets"), len(states), low=-100, high=100),
+            fields.within(*at("most_odds"), 0, 100),
+            fields.among(*at("unknown"), states),
+            fields.among(*at("hidden"), states),
+            fields.array(*at("novelty"), len(WATCHED), features, low=1e-9),
+            fields.within(*at("novelty_limit"), 1e-9),
+        )
+
+    def document(self, states: Names) -> dict[str, Any]:
+        named = {
+            "classifiers": dict(self.weights),
+            "unknown": np.array(states)[self.unknown].tolist(),
+            "hidden": np.array(states)[self.hidden].tolist(),
+        }
+        return {key: value for key, value in named.items() if value} | {
+            "offsets": self.offsets.tolist(),
+            "most_odds": self.most_odds,
+            "novelty_limit": self.novelty_limit,
+            "novelty": self.novelty.tolist(),
+        }
+
+    @cached_property
+    def healthy(self) -> Flags:
+        return healthy_states(self.hidden, self.nominal)
+
+    @cached_property
+    def known(self) -> Flags:
+        """The faults that the classifiers know."""
+        return ~self.healthy & ~self.unknown
+
+    @cached_property
+    def while_warming_up(self) -> Floats:
+        return np.where(self.healthy, self.offsets - self.offsets[self.nominal], -self.most_odds)
+
+    def of_classifiers(self, opinions: Mapping[str, Floats], rows: int) -> Floats:
+        """Return `[row, state]`, with the unknown faults as unlikely as any state can be."""
+        logs = np.zeros((rows, len(self.offsets)))
+        for name, weight in self.weights.items():
+            logs += weight * opinions[name]
+        logs[:, self.hidden] = logs[:, self.nominal, None]
+        logs += np.where(self.unknown, -np.inf, self.offsets)
+        logs -= logs.max(axis=1, keepdims=True)
+        return np.maximum(logs, -self.most_odds)
+
+    def of_readings(self, opinion: Floats) -> Floats:
+        """With no memory, and so no novelty. Its wide spread alone speaks for an unknown fault."""
+        if self.known.any():
+            logs = self.of_classifiers({"readings": opinion}, len(opinion))
+        else:
+            logs = np.maximum(self.weights["readings"] * opinion + self.offsets, -self.most_odds)
+        return np.where(opinion.any(axis=1, keepdims=True), logs, 0)
+
+    def logs(
+        self,
+        opinions: Mapping[str, Floats],
+        novelty: Floats,
+        strange: Flags,
+        silent: Flags,
+        warming_up: Flags,
+    ) -> Floats:
+        """A reading is `strange` if it is unlike even the likeliest state, and `silent` if it
+        has no feature that counts."""
+        logs = self.of_classifiers(opinions, len(novelty))
+        odds = _STEEPNESS * self.most_odds * np.log(novelty / self.novelty_limit + 1e-9)
+        odds = np.minimum(np.maximum(odds, -self.most_odds), self.most_odds)[:, None]
+        if not self.known.any():
+            logs = np.where(self.unknown, odds, logs) if self.unknown.any() else logs
+        elif (novel := (odds[:, 0] > 0) | strange).any():
+            odds[strange] = self.most_odds
+            logs[novel] = self._overruled(logs[novel], odds[novel], strange[novel, None])
+        logs[silent] = 0
+        logs[warming_up] = self.while_warming_up
+        scaled: Floats = logs - logs.max(axis=1, keepdims=True)
+        return scaled
+
+    def _overruled(self, logs: Floats, odds: Floats, strange: Flags) -> Floats:
+        """Which known fault it is stays the classifiers' to say, unless it is like none of them."""
+        best = logs[:, self.known].max(axis=1, keepdims=True)
+        unexplained = strange | (best < logs[:, self.nominal, None])
+        logs = np.where(self.healthy, np.minimum(logs - best, -odds), logs - best)
+        if self.unknown.any():
+            return np.where(self.unknown, np.where(unexplained, odds, -odds), logs)
+        return np.where(strange & self.known, 0, logs)
