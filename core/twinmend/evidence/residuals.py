@@ -181,7 +181,7 @@ class ResidualEmissions(Emissions):
         judge, checked = self.verdict, examined.checked
         opinions = {"readings": examined.logs, **self.classifiers.opinions(found, counted)}
         present = counted == counted
-        novelty = verdict.novelty_of(found.summaries * present[:, None], judge.novelty)
+        novelty = verdict.novelty_of(found.summaries, counted, judge.limits)
         strange, silent = (checked.broken & present).any(axis=1), ~present.any(axis=1)
         if judge.unknown.any():  # then a frozen sensor is one of the things that it stands for
             stuck = checked.frozen.any(axis=1)
@@ -192,7 +192,7 @@ class ResidualEmissions(Emissions):
         self, examined: Examined, found: Summarised, deviations: Deviations, rows: Sequence[int]
     ) -> list[list[Channel]]:
         summaries = found.summaries[rows]
-        watched = verdict.standardised(summaries, self.verdict.novelty)
+        watched = verdict.standardised(summaries, self.verdict.spreads)
         levels = np.concatenate([summaries[:, surrogate.DEVIATION, None], watched[:, :-1]], axis=1)
         channels = self.readings.with_sensors(examined.checked, rows, levels, watched[:, -1])
         for row, index in np.argwhere(deviations.outside[rows]):

@@ -2,7 +2,7 @@
 
 Each classifier's log likelihoods count by a weight below 1, since readings that follow each other
 share their errors. *Novelty* is the farthest that any feature's level, bias or spread has moved
-from health. Past its limit, the twin is not healthy, whatever the classifiers say.
+from health, as a share of its limit. Past 1, the twin is not healthy, whatever the classifiers say.
 """
 
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ from twinmend.names import Names
 
 CLASSIFIERS = ("readings", "errors", "trees")
 WATCHED = np.array([LEVEL, SLOW_LEVEL, BIAS, SPREAD])
-KEYS = ("classifiers", "offsets", "most_odds", "unknown", "hidden", "novelty", "novelty_limit")
+KEYS = ("classifiers", "offsets", "most_odds", "unknown", "hidden", "spreads", "limits")
 
 _STEEPNESS = 1.5  # of the log odds of an unknown fault, by the log of the novelty
 
@@ -41,8 +41,10 @@ def standardised(summaries: Floats, scales: Floats) -> Floats:
     return found / scales
 
 
-def novelty_of(summaries: Floats, scales: Floats) -> Floats:
-    novelty: Floats = np.abs(standardised(summaries, scales)).max(axis=(1, 2))
+def novelty_of(summaries: Floats, deviations: Floats, limits: Floats) -> Floats:
+    """Of the features that have a deviation."""
+    shares = np.abs(standardised(summaries, limits)).max(axis=1)
+    novelty: Floats = (shares * (deviations == deviations)).max(axis=1)
     return novelty
 
 
@@ -54,8 +56,8 @@ class Verdict:
     most_odds: float  # in logs, that one reading gives for one state over another
     unknown: Flags  # [state]: no row showed it, so novelty speaks for it
     hidden: Flags  # [state]: it looks like the nominal one
-    novelty: Floats  # [watched measure, feature]: standard deviations in health
-    novelty_limit: float
+    spreads: Floats  # [watched measure, feature]: standard deviations in health
+    limits: Floats  # likewise: where novelty begins
 
     @classmethod
     def read(
@@ -72,8 +74,8 @@ class Verdict:
             fields.within(*at("most_odds"), 0, 100),
             fields.among(*at("unknown"), states),
             fields.among(*at("hidden"), states),
-            fields.array(*at("novelty"), len(WATCHED), features, low=1e-9),
-            fields.within(*at("novelty_limit"), 1e-9),
+            fields.array(*at("spreads"), len(WATCHED), features, low=1e-9),
+            fields.array(*at("limits"), len(WATCHED), features, low=1e-9),
         )
 
     def document(self, states: Names) -> dict[str, Any]:
@@ -85,8 +87,8 @@ class Verdict:
         return {key: value for key, value in named.items() if value} | {
             "offsets": self.offsets.tolist(),
             "most_odds": self.most_odds,
-            "novelty_limit": self.novelty_limit,
-            "novelty": self.novelty.tolist(),
+            "spreads": self.spreads.tolist(),
+            "limits": self.limits.tolist(),
         }
 
     @cached_property
@@ -131,7 +133,7 @@ class Verdict:
         """A reading is `strange` if it is unlike even the likeliest state, and `silent` if it
         has no feature that counts."""
         logs = self.of_classifiers(opinions, len(novelty))
-        odds = _STEEPNESS * self.most_odds * np.log(novelty / self.novelty_limit + 1e-9)
+        odds = _STEEPNESS * self.most_odds * np.log(novelty + 1e-9)
         odds = np.minimum(np.maximum(odds, -self.most_odds), self.most_odds)[:, None]
         if not self.known.any():
             logs = np.where(self.unknown, odds, logs) if self.unknown.any() else logs

@@ -43,8 +43,7 @@ class HeldOut(NamedTuple):
         return self.seen.errors[self.states >= 0]
 
     def logs(self, verdict: Verdict) -> Floats:
-        present = self.seen.deviations == self.seen.deviations
-        novelty = novelty_of(self.seen.summaries * present[:, None], verdict.novelty)
+        novelty = novelty_of(self.seen.summaries, self.seen.deviations, verdict.limits)
         strange = np.zeros(len(novelty), bool)  # the sensors' limits lie beyond these rows
         return verdict.logs(self.seen.opinions, novelty, strange, self.silent, self.warming_up)
 

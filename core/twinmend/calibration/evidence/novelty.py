@@ -30,39 +30,45 @@ def spreads_of(healthy: Floats) -> Floats:
     return np.array(rounded(np.maximum(measured, least) * doubt, 4))
 
 
-def normal_limit(measures: int, rate: float | None) -> float:
-    """The novelty that normal noise passes on at most that share of the rows (Bonferroni)."""
+def normal_limits(spreads: Floats, features: int, rate: float | None) -> Floats:
+    """Those that normal noise passes on at most that share of the rows (Bonferroni)."""
     from scipy.special import ndtri
 
-    return round(float(-ndtri((rate or _RARE) / (2 * measures))), 3)
+    return _scaled(spreads, -ndtri((rate or _RARE) / (2 * len(spreads) * features)))
 
 
-def shared_out(healthy: Floats, spreads: Floats, limit: float, rate: float) -> Floats:
-    """Widen the spreads of the residuals' measures until each takes only a small part of the rate.
+def shared_out(healthy: Floats, limits: Floats, rate: float) -> Floats:
+    """Raise the limits of the residuals' measures until each takes only a small part of the rate.
 
-    Healthy machines have bursts of noise. Under one limit, those would blunt the levels too.
+    Healthy machines have bursts of noise. Were all limits raised alike, those would blunt the
+    levels too.
     """
-    farthest = np.abs(standardised(healthy, spreads)).max(axis=2)
-    factors = np.maximum(quantiles(farthest, 1 - _PART * rate) / limit, 1)
-    return np.array(rounded(spreads * np.where(WATCHED < BIAS, 1, factors)[:, None], 4))
+    farthest = np.abs(standardised(healthy, limits)).max(axis=2)
+    factors = np.maximum(quantiles(farthest, 1 - _PART * rate), 1)
+    return _scaled(limits, np.where(WATCHED < BIAS, 1, factors)[:, None])
 
 
-def beyond_all(healthy: Floats, spreads: Floats, limit: float) -> Floats:
-    """Widen the spreads until each measure's limit lies well beyond its healthy extremes."""
-    extremes = quantiles(np.abs(standardised(healthy, np.ones(1))), _EXTREME)
-    return np.array(rounded(np.maximum(spreads, extremes / limit) * _MARGIN, 4))
+def beyond_all(summaries: Floats, limits: Floats) -> Floats:
+    """Raise each limit well beyond what any known state shows."""
+    extremes = quantiles(np.abs(standardised(summaries, np.ones(1))), _EXTREME)
+    return _scaled(np.maximum(limits, extremes), _MARGIN)
 
 
-def conformal_limit(
-    alarms: Callable[[float], int], rows: int, rate: float, least: float, most: float
-) -> float:
-    """Return the lowest limit from `least` at which the `alarms` among held-out healthy rows keep
-    to the rate, with room for one alarm more."""
-    allowed = max(rate * rows - _ONE_ALARM, 0)
-    if alarms(least) <= allowed:
-        return least
-    most = max(most, least)
+def conformal_limits(
+    alarms: Callable[[Floats], int], healthy: Floats, limits: Floats, rate: float
+) -> Floats:
+    """Raise them alike until the `alarms` among held-out healthy rows keep to the rate, with room
+    for one alarm more."""
+    allowed = max(rate * len(healthy) - _ONE_ALARM, 0)
+    if alarms(limits) <= allowed:
+        return limits
+    least, most = 1.0, 2 * np.abs(standardised(healthy, limits)).max(initial=1)
     for _ in range(12):
-        middle = float(f"{np.sqrt(least * most):.4g}")
-        least, most = (least, middle) if alarms(middle) <= allowed else (middle, most)
-    return most
+        middle = np.sqrt(least * most)
+        kept = alarms(_scaled(limits, middle)) <= allowed
+        least, most = (least, middle) if kept else (middle, most)
+    return _scaled(limits, most)
+
+
+def _scaled(limits: Floats, factors: Floats | float) -> Floats:
+    return np.array(rounded(limits * factors, 4))

@@ -22,7 +22,7 @@ from twinmend.calibration.outcome import Choices, Outcome
 from twinmend.calibration.series import Series
 from twinmend.errors import InputError, listed, shown
 from twinmend.evidence.conditions import without_effects
-from twinmend.evidence.verdict import CLASSIFIERS, Verdict, novelty_of
+from twinmend.evidence.verdict import CLASSIFIERS, Verdict
 from twinmend.filtering.bayes import Dynamics, Scaling
 from twinmend.model.document import build_model
 
@@ -142,18 +142,16 @@ class ResidualFit:
     def _blank(self, trainer: Trainer, rows: HeldOut) -> Verdict:
         """One that knows only novelty."""
         spreads = novelty.spreads_of(rows.seen.summaries[rows.states == self._nominal])
-        watched = len(spreads) * int(np.count_nonzero(~self._plant.ignored))
         offsets = -restraints(self._scorer.model, trainer.hidden, _POWER).round(4) + 0.0
         faults = trainer.unknown, trainer.hidden
-        blank = Verdict(self._nominal, {}, offsets, _MOST_ODDS, *faults, spreads, 1.0)
+        blank = Verdict(self._nominal, {}, offsets, _MOST_ODDS, *faults, spreads, spreads)
         rate = None if blank.known.any() else self._choices.false_alarm_rate
-        return replace(blank, novelty_limit=novelty.normal_limit(watched, rate))
+        features = int(np.count_nonzero(~self._plant.ignored))
+        return replace(blank, limits=novelty.normal_limits(spreads, features, rate))
 
     def _with_faults(self, trainer: Trainer, rows: HeldOut, blank: Verdict) -> _Chosen:
-        healthy = rows.seen.summaries[rows.states == self._nominal]
-        blank = replace(
-            blank, novelty=novelty.beyond_all(healthy, blank.novelty, blank.novelty_limit)
-        )
+        limits = novelty.beyond_all(rows.seen.summaries[rows.states >= 0], blank.limits)
+        blank = replace(blank, limits=limits)
         loss = LogLoss(rows.states, self._examples.weights, self._nominal)
         tried: dict[tuple[str, ...], Calibrated] = {}
         best = (calibrator := Calibrator(self._scorer, loss, blank, rows)).choose(tried)
@@ -171,28 +169,27 @@ class ResidualFit:
         return _Chosen(blank, Dynamics(model.transitions, model.idle, floor, scaling), rows)
 
     def _keeping_to_the_rate(self, chosen: _Chosen) -> _Chosen:
-        """Raise the limit of novelty until few enough held-out healthy rows have an alarm."""
+        """Raise the limits of novelty until few enough held-out healthy rows have an alarm."""
         self._write(chosen)
         alarms, labels = alarming(self._draft), self._scorer.sequences.labels
         healthy, verdict = chosen.rows.states == self._nominal, chosen.verdict
         rate = self._rate(healthy) or novelty.MOST_FALSE_ALARMS
-        given = chosen.rows.seen.summaries[healthy], verdict.novelty, verdict.novelty_limit
-        verdict = replace(verdict, novelty=novelty.shared_out(*given, rate))
 
-        def at(limit: float) -> _Chosen:
-            return chosen._replace(verdict=replace(verdict, novelty_limit=limit))
+        def at(limits: Floats) -> _Chosen:
+            return chosen._replace(verdict=replace(verdict, limits=limits))
 
-        def count(limit: float) -> int:
-            return int(alarms(self._beliefs(at(limit)), labels)[healthy].sum())
+        def count(limits: Floats) -> int:
+            return int(alarms(self._beliefs(at(limits)), labels)[healthy].sum())
 
-        most = 2 * float(novelty_of(chosen.rows.seen.summaries, verdict.novelty).max())
-        limit = novelty.conformal_limit(count, healthy.sum(), rate, verdict.novelty_limit, most)
-        if count(limit) > rate * healthy.sum():
+        summaries = chosen.rows.seen.summaries[healthy]
+        limits = novelty.shared_out(summaries, verdict.limits, rate)
+        limits = novelty.conformal_limits(count, summaries, limits, rate)
+        if count(limits) > rate * healthy.sum():
             self._draft.warnings.append(
                 "The base model's costs make the policy act however healthy the readings are, so "
                 "no false-alarm rate can be kept."
             )
-        return at(limit)
+        return at(limits)
 
     def _act_at_the_rate(self, chosen: _Chosen) -> None:
         """With known faults, the belief stays as it is, and the assumed costs keep the rate."""

@@ -20,6 +20,7 @@ from twinmend.filtering.bayes import Dynamics, Scaling
 from twinmend.model.model import Model
 
 _MOST_ODDS, _LEAST_ODDS = 12.0, 3.0  # in logs: of one reading before scaling, and after it
+_ERRORS = 1.5  # standard errors of the best loss, within which the simplest choice is taken
 _HIDDEN, _ALL_HIDDEN = 0.02, 0.1  # of the nominal state's belief: a hidden fault's, and their sum
 # Each number's start, its bounds, and the share of the loss that a square unit from the start
 # costs in a log with one fault. All but the offset are logs.
@@ -55,11 +56,11 @@ class Calibrator:
         first = min(self.opinions, key=lambda name: tried[name,].loss)
         for pair in (tuple(k for k in self.opinions if k in (first, n)) for n in self.opinions):
             tried[pair] = tried.get(pair) or self.fit(pair)
-        best, *others = (tried[names] for names in sorted(tried, key=len))
-        for other in others:
-            errors = 1 + (len(other.verdict.weights) > len(best.verdict.weights))
-            best = other if clearly_less(other.losses, best.losses, errors) else best
-        return best
+        best = min(tried.values(), key=lambda each: each.loss)
+        simplest = (tried[names] for names in sorted(tried, key=len))
+        return next(
+            each for each in simplest if not clearly_less(best.losses, each.losses, _ERRORS)
+        )
 
     def simplified(self, best: Calibrated) -> Calibrated:
         """Leave the belief unscaled, if that does as well."""
