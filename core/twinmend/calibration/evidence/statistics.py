@@ -6,6 +6,7 @@ from twinmend.arrays import Floats
 
 _OUTLIER = 3.0  # times as far out as 99% of the values
 _BLOCKS = 20
+_FEW_ROWS = 5.0  # their log loss
 
 
 def centre_and_spread(values: Floats) -> tuple[Floats, Floats]:
@@ -40,6 +41,8 @@ def correlation_time(series: Floats) -> Floats:
 
 
 def clearly_less(losses: Floats, others: Floats, errors: float = 1) -> bool:
-    """Whether losses by row are less than others by 1%, and by some standard errors."""
+    """Whether log losses, which add up to their mean, are less than others: by some standard
+    errors, by 1%, and by more than a few rows could decide."""
     gains = np.array([each.sum() for each in np.array_split(others - losses, _BLOCKS)])
-    return bool(gains.sum() > max(0.01 * others.sum(), errors * gains.std() * np.sqrt(_BLOCKS)))
+    least = max(0.01 * others.sum(), _FEW_ROWS / max(len(losses), 1))
+    return bool(gains.sum() > max(least, errors * gains.std() * np.sqrt(_BLOCKS)))
