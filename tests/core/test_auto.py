@@ -56,3 +56,16 @@ def test_a_time_limit_still_gives_a_true_bound(arx):
 def test_bad_options_are_refused(arx, arguments):
     with pytest.raises(InputError, match=next(iter(arguments))):
         solve(arx, **arguments)
+
+
+def test_each_of_many_rare_faults_is_repaired_however_short_the_time():
+    states = 20
+    baseline, confusion = np.eye(states), 0.02 * np.eye(states) + 0.98 / states
+    baseline[0] = [1 - 19e-5, *[1e-5] * (states - 1)]
+    rewards = np.eye(states) - 1
+    rewards[:, 0] = [1, *[-40] * (states - 1)]
+    names = [f"s{number}" for number in range(states)]
+    document = {"states": names, "actions": names, "discount": 0.99, "rewards": rewards}
+    document |= {"baseline": baseline, "confusion": confusion, "repairs": 0.8 * np.eye(states)}
+    policy = solve(load_model(document), time_limit=0.01)
+    assert [policy.action({name: 1}) for name in names] == names

@@ -232,9 +232,8 @@ def _series(
     )
     if not features:
         return series
-    examples, unguided = gather(series, "before"), not (known or choices.run_to_failure)
-    if unguided and series.healthy_rows:
-        examples = examples.only(examples.ranks < series.healthy_rows)
+    unguided = not (known or choices.run_to_failure)
+    examples = gather(series, "before", first_only=unguided)
     values, truth = examples.features, examples.rows.truth
     dropped = screening.counters(values[:, : len(features)], examples.resumed, not unguided)
     series = replace(series, dropped=dropped)

@@ -113,9 +113,8 @@ def _from_features(
 
 def from_health(series: Series, draft: Draft, choices: Choices) -> Outcome:
     """With no truth. Given `healthy_rows`, the rest of the log is not used."""
-    axes, examples = draft.axes, gather(series, series.timings[0])
-    first = series.healthy_rows or series.log.rows
-    examples = examples.only(examples.ranks < first).healthy_at_first(first, axes.nominal)
+    axes, examples = draft.axes, gather(series, series.timings[0], first_only=True)
+    examples = examples.healthy_at_first(series.log.rows, axes.nominal)
     moves = np.zeros((len(axes.actions), len(axes.states), len(axes.states)))
     moves[axes.idle, axes.nominal, axes.nominal] = len(examples)
     draft.estimate_dynamics(

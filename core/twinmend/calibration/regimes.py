@@ -128,14 +128,19 @@ def discover(
 
 def are_distinct(hmm: Hmm) -> bool:
     """Whether the regimes explain the rows better than one does, by more than chance would."""
-    found = features_of(hmm)
-    rows, features = found.scores.values.shape
-    single = Features.alike(found.scores, 1, DEGREES_OF_FREEDOM)
+    from scipy.special import gammaln
+
+    found, half = features_of(hmm), DEGREES_OF_FREEDOM / 2
+    (rows, features), states = found.scores.values.shape, len(found.means)
+    student = Features.alike(found.scores, 1, DEGREES_OF_FREEDOM)
     for _ in range(10):
-        single = single.refitted(np.ones((rows, 1)))
-    states = len(found.means)
+        student = student.refitted(np.ones((rows, 1)))
+    normal = replace(student, freedom=None).refitted(np.ones((rows, 1)))
+    sizes = found.scores.present.sum(axis=1) / 2
+    constant = (gammaln(half + sizes) - gammaln(half) - sizes * np.log(half)).sum()  # a t omits it
+    single = max(student.logs().sum(), normal.logs().sum() - constant)
     needed = (features + 1) * np.log(rows) + states * (states + features)
-    return bool(hmm.log_likelihood - single.logs().sum() > needed)
+    return bool(hmm.log_likelihood - single > needed)
 
 
 def _where_runs_begin(hmm: Hmm) -> tuple[int, str]:

@@ -17,7 +17,7 @@ from twinmend.evidence.emissions import Emissions, Measurements, Weighed
 from twinmend.evidence.explanation import Channel, departures
 from twinmend.evidence.kinds import kinds_of
 from twinmend.evidence.recurrence import Packing, earlier
-from twinmend.evidence.sensors import Checked, Sensors, repeated
+from twinmend.evidence.sensors import Checked, Motion, Sensors, motion_of
 from twinmend.names import Names
 from twinmend.seeding import generator
 
@@ -114,12 +114,12 @@ class GaussianEmissions(Emissions):
                 before = before if before.flags.writeable else before.copy()
                 before[twin] = kept
         values = without_effects(raw, self.conditions)
-        latest, repeats = repeated(raw[:, : values.shape[1]], last, runs, bounds)
-        found = self.examine(values, adjacent, bounds, before, repeats, errors)
+        motion = motion_of(raw[:, : values.shape[1]], last, runs, bounds)
+        found = self.examine(values, adjacent, bounds, before, motion, errors)
         return Weighed(
             np.maximum(np.exp(self.calibrated(found.logs)), LEAST_LIKELIHOOD),
             found.misfit(),
-            self._packing.pack(bounds, values, latest, repeats, found.checked.errors),
+            self._packing.pack(bounds, values, *motion[:2], found.checked.errors),
             None,
             self.deviations(found.channels)[:, : values.shape[1]],
             partial(self._explain, found),
@@ -131,7 +131,7 @@ class GaussianEmissions(Emissions):
         adjacent: Flags,
         bounds: Indices,
         before: Floats,
-        repeats: Floats,
+        motion: Motion,
         errors: Floats,
     ) -> Examined:
         """Take features without the effects of conditions, and then the twins' memories."""
@@ -140,7 +140,7 @@ class GaussianEmissions(Emissions):
         logs -= logs.max(axis=1, keepdims=True)
         logs[glitches := np.isnan(logs[:, 0])] = 0
         likeliest = np.where(glitches, self.nominal, logs.argmax(axis=1))
-        checked = self.sensors.check(values, likeliest, repeats, errors, bounds)
+        checked = self.sensors.check(values, likeliest, motion, errors, bounds)
         return Examined(channels, logs, glitches, checked)
 
     def channels(self, values: Floats, adjacent: Flags, bounds: Indices, before: Floats) -> Floats:

@@ -28,7 +28,7 @@ from twinmend.evidence.gaussian import Examined, GaussianEmissions
 from twinmend.evidence.monitor import Deviations, Monitor, summarised
 from twinmend.evidence.recurrence import Packing
 from twinmend.evidence.reference import Reference
-from twinmend.evidence.sensors import GAIN, Sensors, repeated
+from twinmend.evidence.sensors import GAIN, Sensors, motion_of
 from twinmend.evidence.surrogate import Summarised, Surrogate
 from twinmend.evidence.trees import Trees
 from twinmend.evidence.verdict import Verdict
@@ -156,16 +156,16 @@ class ResidualEmissions(Emissions):
         raw, adjacent, acted, bounds, memories = measurements
         tallies, before, last, runs, errors, *recent = self._packing.unpack(memories)
         readings, common = self.readings, self.monitor.reference
-        latest, repeats = repeated(raw[:, : before.shape[1]], last, runs, bounds)
+        motion = motion_of(raw[:, : before.shape[1]], last, runs, bounds)
         deviations = self.monitor.deviations(raw, bounds, tallies)
-        values = np.where(repeats > readings.sensors.limits[0], np.nan, deviations.values)
+        values = np.where(motion.repeats > readings.sensors.limits[0], np.nan, deviations.values)
         in_units = [common.centres + common.scales[0] * each for each in (values, before)]
-        examined = readings.examine(in_units[0], adjacent, bounds, in_units[1], repeats, errors)
+        examined = readings.examine(in_units[0], adjacent, bounds, in_units[1], motion, errors)
         counted = np.where(readings.ignored, np.nan, values)
         memory: Any = before, *recent
         found = summarised(self.surrogate, deviations, counted, adjacent, acted, bounds, memory)
         logs = self._judged(examined, found, counted, deviations)
-        kept = deviations.tallies, deviations.values, latest, repeats, examined.checked.errors
+        kept = deviations.tallies, deviations.values, *motion[:2], examined.checked.errors
         return Weighed(
             np.exp(logs),
             np.where(deviations.outside.any(axis=1), GAIN, examined.misfit()),
@@ -194,7 +194,9 @@ class ResidualEmissions(Emissions):
         summaries = found.summaries[rows]
         watched = verdict.standardised(summaries, self.verdict.spreads)
         levels = np.concatenate([summaries[:, surrogate.DEVIATION, None], watched[:, :-1]], axis=1)
-        channels = self.readings.with_sensors(examined.checked, rows, levels, watched[:, -1])
+        spreads = summaries[:, surrogate.SPREAD] - np.abs(summaries[:, surrogate.BIAS])
+        spreads /= self.verdict.spreads[-1]
+        channels = self.readings.with_sensors(examined.checked, rows, levels, spreads)
         for row, index in np.argwhere(deviations.outside[rows]):
             channels[row].insert(0, Channel(self.conditions[index].name, "out_of_range", None))
         return channels

@@ -1,8 +1,8 @@
 """Whether each sensor still reads as some state would have it: evidence for the misfit flag.
 
 A channel's error is its distance from the likeliest state's mean, in that state's standard
-deviations. An offset shows in the error's running mean, a changed unit in its running size, and a
-frozen sensor in a run of equal values.
+deviations. An offset shows in the error's running mean, a changed unit there too or in its running
+size or change, and a frozen sensor in a run of equal values.
 """
 
 from dataclasses import dataclass
@@ -16,20 +16,28 @@ from twinmend.arrays import Flags, Floats, Indices, frozen
 from twinmend.evidence.recurrence import averaged, earlier, recurrence
 from twinmend.names import Names
 
-DEFAULT_LIMITS = {"repeats": 40.0, "offset": 3.0, "most_spread": 4.0, "least_spread": 0.02}
-UNWATCHED = {"repeats": 1e15, "offset": 1e15, "most_spread": 1e15, "least_spread": 0.0}
+DEFAULT_LIMITS = {"repeats": 40.0, "offset": 3.0, "spread": 4.0, "change": 0.003}
+UNWATCHED = {"repeats": 1e15, "offset": 1e15, "spread": 1e15, "change": 0.0}
 RATE = 0.1
 
 _SPIKE = 5.0  # times the limit of the offset: so one wild value does not pass that limit
 GAIN, _RECOVERY = 2.0, 0.1  # of the misfit score, with a reading that breaks a limit or does not
 
 
+class Motion(NamedTuple):
+    """Each is `[row, feature]`."""
+
+    latest: Floats  # value
+    repeats: Floats  # of it, in a row
+    changes: Floats  # since the value before, in size; NaN if there is none
+
+
 class Checked(NamedTuple):
     """Each is by row first."""
 
-    errors: Floats  # [row, offset or spread, feature]
+    errors: Floats  # [row, offset or spread or change, feature]
     broken: Flags  # [row, feature]: it is present, and its error is too large
-    quiet: Flags  # likewise, too small
+    quiet: Flags  # likewise, its changes are too small
     frozen: Flags  # [row, feature]
 
     def gains(self, measured: Flags) -> Floats:
@@ -61,27 +69,37 @@ class Sensors:
     def blanks(self) -> tuple[Floats, Floats, Floats]:
         """A new twin's last values, its repeats and its errors."""
         zeros = np.zeros(self.limits.shape[1])
-        return zeros, zeros, np.array([zeros, np.minimum(0.8, self.limits[2])])
+        return zeros, zeros, np.array([zeros, np.minimum(0.8, self.limits[2]), zeros + 1])
+
+    @cached_property
+    def _narrowest(self) -> Floats:
+        narrowest: Floats = self.spreads.min(axis=0)
+        return narrowest
 
     def check(
-        self, values: Floats, likeliest: Indices, repeats: Floats, start: Floats, bounds: Indices
+        self, values: Floats, likeliest: Indices, motion: Motion, start: Floats, bounds: Indices
     ) -> Checked:
         most_repeats, offset, most, least = self.limits
         error = (values - self.means[likeliest]) / self.spreads[likeliest]
-        both = np.empty((len(values), *start.shape[1:]))
-        np.minimum(np.abs(error), _SPIKE * offset, out=both[:, 1])
-        np.copysign(both[:, 1], error, out=both[:, 0])
-        errors = averaged(both, RATE, start, bounds)
+        terms = np.empty((len(values), *start.shape[1:]))
+        np.minimum(np.abs(error), _SPIKE * offset, out=terms[:, 1])
+        np.copysign(terms[:, 1], error, out=terms[:, 0])
+        np.minimum(motion.changes / self._narrowest, 1, out=terms[:, 2])
+        errors = averaged(terms, RATE, start, bounds)
         broken = (np.abs(errors[:, 0]) > offset) | (errors[:, 1] > most)
         present = values == values
         return Checked(
-            errors, broken & present, (errors[:, 1] < least) & present, repeats > most_repeats
+            errors,
+            broken & present,
+            (errors[:, 2] < least) & present,
+            motion.repeats > most_repeats,
         )
 
 
-def repeated(values: Floats, last: Floats, runs: Floats, bounds: Indices) -> tuple[Floats, Floats]:
-    """Return each channel's latest value, and how often in a row it has been repeated."""
+def motion_of(values: Floats, last: Floats, repeats: Floats, bounds: Indices) -> Motion:
+    """From features as they were posted, and the twins' latest values and repeats."""
     missing = values != values
     latest = recurrence(missing, np.where(missing, 0, values), last, bounds)
-    same = values == earlier(latest, last, bounds)
-    return latest, recurrence(same | missing, same, runs, bounds)
+    changes = np.abs(values - earlier(latest, last, bounds))
+    changes[same := changes == 0] = np.nan
+    return Motion(latest, recurrence(same | missing, same, repeats, bounds), changes)

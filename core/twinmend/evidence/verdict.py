@@ -21,7 +21,7 @@ CLASSIFIERS = ("readings", "errors", "trees")
 WATCHED = np.array([LEVEL, SLOW_LEVEL, BIAS, SPREAD])
 KEYS = ("classifiers", "offsets", "most_odds", "unknown", "hidden", "spreads", "limits")
 
-_STEEPNESS = 1.5  # of the log odds of an unknown fault, by the log of the novelty
+_STEEPNESS = 3.0  # a reading counts in full from a novelty of exp(1 / this)
 
 
 def healthy_states(hidden: Flags, nominal: int) -> Flags:

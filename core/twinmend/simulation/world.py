@@ -159,11 +159,11 @@ def move(world: World, rng: Generator, state: int, action: int, label: int) -> t
         following = _pick(row, rng.random() * (1 - row[state]), state)
     else:
         following = draw(rng, row)
+    if len(world.following) > 0 and label >= 0:
+        return following, draw(rng, world.following[int(following == state), label, following])
     repeats = world.persistence > 0 and following == state and label >= 0
     if repeats and rng.random() < world.persistence:
         return following, label
-    if len(world.following) > 0 and label >= 0:
-        return following, draw(rng, world.following[int(following == state), label, following])
     return following, draw(rng, world.confusion[action, following])
 
 

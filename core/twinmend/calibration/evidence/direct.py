@@ -87,7 +87,7 @@ def _examined(
     found = GaussianEmissions.of_model({"emissions": given}, draft.axes.states, draft.axes.nominal)
     values = without_effects(examples.features, series.conditions)
     adjacent = series.adjacent(examples.rows) & ~examples.resumed
-    return found, watched(found, values, adjacent, examples.bounds)
+    return found, watched(found, values, adjacent, examples)
 
 
 def _tested(

@@ -16,6 +16,7 @@ from twinmend.calibration.counting import ActionTiming
 from twinmend.calibration.series import Series
 from twinmend.calibration.tracking import applied_actions, as_readings
 from twinmend.evidence.emissions import HUGE
+from twinmend.evidence.sensors import Motion, motion_of
 from twinmend.filtering.readings import Memory, Twins
 from twinmend.logs.rows import MISSING, Rows, with_previous
 from twinmend.model.model import Model
@@ -88,10 +89,9 @@ class Examples:
         cut = ((np.diff(self.folds) != 0) & (np.diff(self.groups) == 0)).any()
         return whole + ", or stretches for a state that only one shows" * bool(cut)
 
-    def only(self, kept: Flags) -> "Examples":
-        """Keep a beginning of each episode."""
-        rows = Rows._make(column[kept] for column in self.rows)
-        return Examples(rows, self.states[kept], self.ranks[kept], self.weights[kept])
+    def motion(self, features: int) -> Motion:
+        blank = np.zeros((len(self.bounds) - 1, features))
+        return motion_of(self.features[:, :features], blank, blank, self.bounds)
 
     def twins(self, model: Model) -> Twins:
         """Their labels, times and actions."""
@@ -109,8 +109,11 @@ class Examples:
         return replace(self, rows=self.rows._replace(truth=truth), states=states)
 
 
-def gather(series: Series, timing: ActionTiming, likely: Indices | None = None) -> Examples:
-    """`likely` has states for the log's first rows, which stand in where they have no truth."""
+def gather(
+    series: Series, timing: ActionTiming, likely: Indices | None = None, first_only: bool = False
+) -> Examples:
+    """`likely` has states for the log's first rows, which stand in where they have no truth.
+    `first_only` leaves out what follows the `healthy_rows`, if there are any."""
     log, first = series.log, series.healthy_rows
     room = min(_MAX_ROWS, _MAX_NUMBERS // max(len(log.channels), 1))
     shares, episodes = np.ones(len(series.axes.states) + 1), 1.0
@@ -127,7 +130,9 @@ def gather(series: Series, timing: ActionTiming, likely: Indices | None = None) 
         chosen = block["pieces"][cuts[:-1]] * _GOLDEN % 1 < chances
         chosen &= block["episodes"][cuts[:-1]] * _GOLDEN % 1 < episodes
         block["weights"] = np.repeat(1 / chances, np.diff(cuts))
-        kept.append({name: each[chosen.repeat(np.diff(cuts))] for name, each in block.items()})
+        chosen = chosen.repeat(np.diff(cuts))
+        chosen &= block["ranks"] < (first if first and first_only else log.rows)
+        kept.append({name: each[chosen] for name, each in block.items()})
     return _in_order({name: np.concatenate([each[name] for each in kept]) for name in kept[0]})
 
 

@@ -79,7 +79,7 @@ class Trainer:
             [before] = plant.blanks(everything.blanks[0])
             channels = everything.channels(values, plant.adjacent, bounds, before)
             readings = self._readings(self._densities(channels, states))
-            examined = watched(readings, values, plant.adjacent, bounds)
+            examined = watched(readings, values, plant.adjacent, plant.examples)
             opinions["readings"], sensor_errors = examined.logs[rows], examined.checked.errors
         errors = self._densities(found.errors, states) if "errors" in classifiers else None
         trees, learned = None, (states >= 0) & (counted == counted).any(axis=1)

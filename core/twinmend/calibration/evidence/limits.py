@@ -5,51 +5,51 @@ from dataclasses import replace
 
 import numpy as np
 
-from twinmend.arrays import Flags, Floats, Indices
+from twinmend.arrays import Flags, Floats
 from twinmend.calibration.drafting import rounded
 from twinmend.calibration.evidence.examples import Examples
 from twinmend.calibration.evidence.screening import DRIFTING
 from twinmend.calibration.evidence.statistics import quantiles
 from twinmend.evidence.gaussian import Examined, GaussianEmissions
-from twinmend.evidence.sensors import DEFAULT_LIMITS, UNWATCHED, repeated
+from twinmend.evidence.sensors import DEFAULT_LIMITS, UNWATCHED
 
 _MARGIN, _LEAST_OFFSET = 1.5, 1.5
 _DRIFT_MARGIN, _LEAST_DRIFT = 5.0, 25.0
 _REPEATS_MARGIN, _LEAST_REPEATS = 3, 8
+_CHANGE_MARGIN = 6.0
 _EXTREME = 0.999
 
 
 def watched(
-    emissions: GaussianEmissions, values: Floats, adjacent: Flags, bounds: Indices
+    emissions: GaussianEmissions, values: Floats, adjacent: Flags, examples: Examples
 ) -> Examined:
-    """Examine whole episodes of features, from which the effects of conditions were taken."""
+    """Examine the examples' features, from which the effects of conditions were taken."""
+    bounds, motion = examples.bounds, examples.motion(values.shape[1])
     before, _, _, errors = (np.repeat(each[None], len(bounds) - 1, 0) for each in emissions.blanks)
     limits = np.tile(np.c_[[*DEFAULT_LIMITS.values()]], values.shape[1])
     emissions = replace(emissions, sensors=replace(emissions.sensors, limits=limits))
-    return emissions.examine(values, adjacent, bounds, before, np.zeros_like(values), errors)
+    return emissions.examine(values, adjacent, bounds, before, motion, errors)
 
 
 def measured_limits(
     examples: Examples, errors: Floats, dropped: Mapping[int, str]
 ) -> dict[str, list[float]]:
-    """From the `errors[row, offset or spread, feature]` of rows that the model is to explain."""
-    raw = examples.features[:, : errors.shape[2]]
-    blank = np.zeros((len(examples.bounds) - 1, raw.shape[1]))
-    repeats = repeated(raw, blank, blank, examples.bounds)[1].max(axis=0)
-    offset, spread = quantiles(np.abs(errors), _EXTREME)
+    """From the check's `errors`, on rows that the model is to explain."""
+    repeats = examples.motion(errors.shape[2]).repeats.max(axis=0)
+    offset, spread, _ = quantiles(np.abs(errors), _EXTREME)
     drifts = np.array([dropped.get(index) == DRIFTING for index in range(len(offset))])
     offset = np.where(
         drifts,
         np.maximum(_DRIFT_MARGIN * offset, _LEAST_DRIFT),
         np.maximum(_MARGIN * offset, _LEAST_OFFSET),
     )
-    least = np.minimum(quantiles(errors[:, 1], 1 - _EXTREME) / 4, 0.1) * ~drifts
+    least = quantiles(errors[:, 2], 1 - _EXTREME) / _CHANGE_MARGIN
     limits = np.array(
         [
             _REPEATS_MARGIN * repeats + _LEAST_REPEATS,
             offset,
             np.maximum(_MARGIN * spread, offset + 0.5),
-            np.where(least > 1e-3, least, 0),
+            least,
         ]
     )
     unwatched = [index for index in dropped if not drifts[index]]

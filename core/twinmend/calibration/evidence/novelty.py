@@ -13,7 +13,7 @@ from twinmend.evidence.verdict import WATCHED, standardised
 MOST_FALSE_ALARMS = 0.05  # of healthy rows, unless the user chooses
 
 _RARE = 1e-3  # of rows, if health is as well behaved as normal noise
-_DOUBT = 1.5  # standard errors, that are added to a measured spread
+_DOUBT = 1.0  # standard errors, that are added to a measured spread
 _MARGIN, _EXTREME = 1.5, 0.999
 _PART = 0.1
 _ONE_ALARM = 20  # rows

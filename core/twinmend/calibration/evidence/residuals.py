@@ -159,7 +159,7 @@ class ResidualFit:
             rows.seen.opinions.update(trainer.held_out(["trees"]).seen.opinions)
             best = calibrator.choose(tried)
         self._outcome.log_losses = {" + ".join(names): each.loss for names, each in tried.items()}
-        best = calibrator.simplified(best)
+        best = calibrator.modest(calibrator.simplified(best))
         alone = best if list(best.verdict.weights) == ["readings"] else tried["readings",]
         return _Chosen(best.verdict, best.dynamics, rows, alone.verdict.weights["readings"])
 

@@ -14,13 +14,16 @@ from twinmend.arrays import Flags, Floats
 from twinmend.calibration.drafting import rounded
 from twinmend.calibration.evidence.folds import HeldOut
 from twinmend.calibration.evidence.scoring import LogLoss, Scorer
-from twinmend.calibration.evidence.statistics import clearly_less
+from twinmend.calibration.evidence.statistics import clearly_less, correlation_time
+from twinmend.calibration.performance import SURE
 from twinmend.evidence.verdict import Verdict
 from twinmend.filtering.bayes import Dynamics, Scaling
 from twinmend.model.model import Model
 
 _MOST_ODDS, _LEAST_ODDS = 12.0, 3.0  # in logs: of one reading before scaling, and after it
 _ERRORS = 1.5  # standard errors of the best loss, within which the simplest choice is taken
+_SURE_AND_WRONG, _CLEAR_OF_SURE = 0.015, 0.005
+_SOFTER, _SOFTENINGS = 0.9, 6  # a power of the belief, and how often it may be taken
 _HIDDEN, _ALL_HIDDEN = 0.02, 0.1  # of the nominal state's belief: a hidden fault's, and their sum
 # Each number's start, its bounds, and the share of the loss that a square unit from the start
 # costs in a log with one fault. All but the offset are logs.
@@ -32,6 +35,7 @@ class Calibrated(NamedTuple):
     verdict: Verdict
     dynamics: Dynamics
     losses: Floats  # by row
+    numbers: Floats  # that gave it
 
     @property
     def loss(self) -> float:
@@ -66,6 +70,28 @@ class Calibrator:
         """Leave the belief unscaled, if that does as well."""
         plain = self.fit(list(best.verdict.weights), scaled=False)
         return best if clearly_less(best.losses, plain.losses) else plain
+
+    def modest(self, best: Calibrated) -> Calibrated:
+        """Soften the belief until its certainty would bear one more run of errors than was seen.
+
+        A log with few faults may hold none of the rare, long errors that later data will.
+        """
+        rows, names = self.rows.states >= 0, list(best.verdict.weights)
+        for _ in range(_SOFTENINGS):
+            beliefs = self._beliefs(best.verdict, best.dynamics)[rows]
+            wrong = np.where(self.blank.hidden, 0, beliefs).argmax(axis=1) != self.rows.states[rows]
+            sure, [run] = (
+                beliefs.max(axis=1) > SURE,
+                correlation_time((wrong - wrong.mean())[:, None]),
+            )
+            if (wrong & sure).sum() + 2 * run <= _SURE_AND_WRONG * sure.sum():
+                break
+            if beliefs.max() < SURE - _CLEAR_OF_SURE:
+                break
+            numbers = best.numbers + np.log(_SOFTER)
+            numbers[[-3, -1]] = best.numbers[[-3, -1]] * _SOFTER
+            best = self._tried(names, numbers)
+        return best
 
     def fit(self, names: Sequence[str], scaled: bool = True) -> Calibrated:
         from scipy.optimize import minimize
@@ -105,11 +131,14 @@ class Calibrator:
             offsets=offsets.round(4) + 0.0,
             most_odds=round(max(_MOST_ODDS * power, _LEAST_ODDS), 3),
         )
+        beliefs = self._beliefs(verdict, dynamics)
+        beliefs[:, blank.nominal] += beliefs @ blank.hidden
+        return Calibrated(verdict, dynamics, self.loss.by_row(beliefs), numbers)
+
+    def _beliefs(self, verdict: Verdict, dynamics: Dynamics) -> Floats:
         logs = verdict.of_classifiers(self.opinions, len(self.rows.silent))
         logs[self.rows.silent], logs[self.rows.warming_up] = 0, verdict.while_warming_up
-        beliefs = self.scorer.beliefs(np.exp(logs), dynamics)
-        beliefs[:, blank.nominal] += beliefs @ blank.hidden
-        return Calibrated(verdict, dynamics, self.loss.by_row(beliefs))
+        return self.scorer.beliefs(np.exp(logs), dynamics)
 
 
 def restraints(model: Model, hidden: Flags, power: float) -> Floats:
