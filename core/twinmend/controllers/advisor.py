@@ -28,8 +28,12 @@ class Advice(NamedTuple):
         updated = self.updated
         if model.emissions is None:
             return {}
-        notable = (updated.beliefs[:, model.nominal] <= 0.5) | updated.misfit
-        rows = np.flatnonzero(notable | np.not_equal(self.actions, model.idle)).tolist()
+        signs = updated.beliefs[:, model.nominal].tolist(), updated.misfit.tolist(), self.actions
+        rows = [
+            row
+            for row, (healthy, misfit, action) in enumerate(zip(*signs, strict=True))
+            if healthy <= 0.5 or misfit or action != model.idle
+        ]
         return dict(zip(rows, updated.explain(rows), strict=True))
 
 

@@ -49,6 +49,8 @@ class Densities:
 
         Missing channels are left out, which is exact for these distributions.
         """
+        if not np.count_nonzero(missing := np.isnan(channels)):
+            return self._logs(channels, b"\1" * missing.shape[1])
         logs = np.zeros((len(channels), len(self.means)))
         for pattern, rows in patterns_of(channels):
             logs[rows] = self._logs(channels[rows][:, pattern], pattern.tobytes())
@@ -78,6 +80,8 @@ class Densities:
 def patterns_of(values: Floats) -> list[tuple[Any, Any]]:
     """Group the rows by which channels they have, if any. Return those flags, and the rows."""
     present = values == values
+    if np.count_nonzero(present) == present.size > 0:
+        return [(present[0], slice(None))]
     if len(present) == 1 or (present == present[:1]).all():
         return [(present[0], slice(None))] if present[:1].any() else []
     packed = np.ascontiguousarray(np.packbits(present, axis=1))

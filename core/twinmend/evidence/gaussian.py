@@ -138,8 +138,9 @@ class GaussianEmissions(Emissions):
         channels = self.channels(values, adjacent, bounds, before)
         logs = self.densities.logs(channels)
         logs -= logs.max(axis=1, keepdims=True)
-        logs[glitches := np.isnan(logs[:, 0])] = 0
-        likeliest = np.where(glitches, self.nominal, logs.argmax(axis=1))
+        likeliest = logs.argmax(axis=1)
+        if np.count_nonzero(glitches := np.isnan(logs[:, 0])):
+            logs[glitches], likeliest[glitches] = 0, self.nominal
         checked = self.sensors.check(values, likeliest, motion, errors, bounds)
         return Examined(channels, logs, glitches, checked)
 

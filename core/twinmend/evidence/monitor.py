@@ -20,7 +20,7 @@ class Deviations(NamedTuple):
 
     values: Floats  # [row, feature], in standard deviations; NaN if missing or in the reference
     drivers: Floats  # [row, driver]: the conditions and their effects, as the surrogate's inputs
-    units: Units
+    units: Units | None  # if twins have their own
     outside: Flags  # [row, condition]: it is beyond what is known, so the row has no values
     warming_up: Flags
     tallies: Floats  # of the reference
@@ -56,9 +56,11 @@ class Monitor:
         deviations = (values - taken.centres) / taken.scales[:, 0]
         if self.noise:
             deviations *= np.exp(without_effects(bare, self.noise))
-        warming_up = np.isnan(taken.centres).all(axis=1) & np.ones(len(values), bool)
         deviations = np.minimum(np.maximum(deviations, -_WILD), _WILD)
-        units = Units(taken.scales[:, 1:] / taken.scales[:, :1], self._common_units)
+        units, warming_up = None, np.zeros(len(values), bool)
+        if reference.rows:
+            units = Units(taken.scales[:, 1:] / taken.scales[:, :1], self._common_units)
+            warming_up = np.isnan(taken.centres).all(axis=1)
         return Deviations(deviations, drivers, units, outside, warming_up, taken.tallies)
 
     def _drivers(self, bare: Floats) -> Floats:

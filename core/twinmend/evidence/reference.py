@@ -23,7 +23,9 @@ RATE = 0.2  # of the running average
 _PRIOR_ROWS = np.c_[[20.0, 40.0, 20.0]]  # that the common scales count as
 _FEWEST = 5  # values of a feature; one that had fewer in the reference goes on collecting them
 _JUMP = 30.0  # common standard deviations in a step: a glitch, which stays out of the reference
-_SEEN, _ORIGIN, _LAST, _AVERAGE, _COUNT, _SUMS, _SQUARES = 0, 1, 2, 3, 4, slice(5, 8), slice(8, 11)
+# A twin's tallies. The centre is NaN until the reference is complete.
+_CENTRE, _SCALES, _SUMS, _SQUARES = 0, slice(1, 4), slice(4, 7), slice(7, 10)
+_SEEN, _ORIGIN, _LAST, _AVERAGE, _COUNT, _TALLIES = range(10, 16)
 
 
 class Taken(NamedTuple):
@@ -55,20 +57,19 @@ class Reference:
     @cached_property
     def blank(self) -> Floats:
         """A new twin's tallies."""
-        return np.zeros((_SQUARES.stop if self.rows else 0, len(self.centres)))
+        blank = np.zeros((_TALLIES, len(self.centres)))
+        blank[_CENTRE], blank[_SCALES] = np.nan, self.scales
+        return blank if self.rows else blank[:0]
 
     def follow(self, values: Floats, start: Floats, bounds: Indices) -> Taken:
         """Return the reference that each row is measured against, made of earlier rows."""
         if not self.rows:
             return Taken(self.centres[None], self.scales[None], np.empty((len(values), 0)))
-        if self._complete(start).all():
-            before = tallies = start.repeat(np.diff(bounds), axis=0)
-        else:
+        before = tallies = start if len(start) == len(values) else start.repeat(np.diff(bounds), 0)
+        if np.count_nonzero(np.isnan(before[:, _CENTRE]) > np.isnan(values)):
             tallies = self._tallied(values, start, bounds)
             before = earlier(tallies, start, bounds)
-        counts, centres, scatter = _moments(before)
-        variances = (scatter + _PRIOR_ROWS * self.scales**2) / (counts + _PRIOR_ROWS)
-        return Taken(np.where(self._complete(before), centres, np.nan), np.sqrt(variances), tallies)
+        return Taken(before[:, _CENTRE], before[:, _SCALES], tallies)
 
     def measured(self, tallies: Floats) -> tuple[Floats, Floats]:
         """Return twins' own centres and scales, undrawn. They are NaN without enough values."""
@@ -76,14 +77,11 @@ class Reference:
         enough = np.where(counts >= 2, 1, np.nan)
         return centres * enough[:, 0], np.sqrt(scatter / counts) * enough
 
-    def _complete(self, tallies: Floats) -> Any:
-        return (tallies[:, _SEEN] >= self.rows) & (
-            tallies[:, _COUNT] >= min(_FEWEST, self.rows - 1)
-        )
-
     def _tallied(self, values: Floats, start: Floats, bounds: Indices) -> Floats:
         """Sums are taken about a feature's first good value, so that they keep their precision."""
         tallies, present = np.empty((len(values), *start.shape[1:])), values == values
+
+        fewest = min(_FEWEST, self.rows - 1)
 
         def total(place: int | slice, terms: Any) -> Floats:
             tallies[:, place] = recurrence(np.ones_like(terms), terms, start[:, place], bounds)
@@ -94,7 +92,7 @@ class Reference:
         changes = values - earlier(tallies[:, _LAST], start[:, _LAST], bounds)
         good = (seen > 0) & (np.abs(changes) <= _JUMP * self.scales[0])
         counts = total(_COUNT, good * 1.0)
-        good &= (seen < self.rows) | (counts < min(_FEWEST, self.rows - 1))
+        good &= (seen < self.rows) | (counts < fewest)
         counts = total(_COUNT, good * 1.0)
         total(_ORIGIN, np.where(good & (counts == 0), values, 0))
         centred = np.where(good, values - tallies[:, _ORIGIN], np.nan)
@@ -102,6 +100,11 @@ class Reference:
         terms = np.where(good[:, None], np.stack([centred, tallies[:, _AVERAGE], changes], 1), 0)
         total(_SUMS, terms)
         total(_SQUARES, terms**2)
+        counts, centres, scatter = _moments(tallies)
+        complete = (tallies[:, _SEEN] >= self.rows) & (tallies[:, _COUNT] >= fewest)
+        variances = (scatter + _PRIOR_ROWS * self.scales**2) / (counts + _PRIOR_ROWS)
+        tallies[:, _CENTRE] = np.where(complete, centres, np.nan)
+        tallies[:, _SCALES] = np.sqrt(variances)
         return tallies
 
 

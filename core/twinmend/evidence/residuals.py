@@ -183,8 +183,8 @@ class ResidualEmissions(Emissions):
         present = counted == counted
         novelty = verdict.novelty_of(found.summaries, counted, judge.limits)
         strange, silent = (checked.broken & present).any(axis=1), ~present.any(axis=1)
-        if judge.unknown.any():  # then a frozen sensor is one of the things that it stands for
-            stuck = checked.frozen.any(axis=1)
+        if judge.has_unknown:  # then a frozen sensor is one of the things that it stands for
+            stuck = checked.frozen.any(axis=1) & ~deviations.warming_up
             novelty[stuck], strange, silent = np.inf, strange | stuck, silent & ~stuck
         return judge.logs(opinions, novelty, strange, silent, deviations.warming_up)
 

@@ -29,27 +29,26 @@ TREND, SLOW_TREND, MEASURES = range(8, 11)
 RATES = np.c_[[reference.RATE, 0.04, 0.008, 0.1, 0.1, 0.03]]
 
 _SPIKE, _FARTHEST = 4.0, 30.0  # a deviation counts in full only if the one before was as large
+_LARGE = 3.0  # the most that a residual counts: a spike makes two, which must not look like noise
 _USUAL_SIZE = 0.8  # of a standard normal value
 
 
 class Units(NamedTuple):
     """The spreads of a deviation's running average, and of its change in a step."""
 
-    own: Floats  # [row or all, 2, feature]
+    own: Floats  # [row, 2, feature]
     common: Floats  # [2, feature]
 
-    def of_levels(self) -> Floats:
-        """A twin's, as a multiple of the common one."""
-        ratios: Floats = self.own[:, 0] / self.common[0]
-        return ratios
+    def ratios(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the spreads of twins' levels and errors, as multiples of the common ones.
 
-    def of_errors(self, weights: Floats) -> Floats:
-        """Likewise. Predicted as φ times the last, a deviation whose change has the variance d
-        leaves an error with the variance (1 − φ)² + φd."""
+        Predicted as φ times the last, a deviation whose change has the variance d leaves an error
+        with the variance (1 − φ)² + φd.
+        """
         phi = np.minimum(np.abs(weights.diagonal()), 1)
-        own, common = ((1 - phi) ** 2 + phi * d**2 for d in (self.own[:, 1], self.common[1]))
-        ratios: Floats = np.sqrt(own / common)
-        return ratios
+        rest = (1 - phi) ** 2
+        errors = (rest + phi * self.own[:, 1] ** 2) / (rest + phi * self.common[1] ** 2)
+        return self.own[:, 0] / self.common[0], np.sqrt(errors)
 
 
 class Summarised(NamedTuple):
@@ -89,7 +88,7 @@ class Surrogate:
         self,
         deviations: Floats,
         drivers: Floats,
-        units: Units,
+        units: Units | None,
         follows: Flags,
         acted: Flags,
         bounds: Indices,
@@ -98,20 +97,21 @@ class Surrogate:
     ) -> Summarised:
         """`follows` marks the rows a step after another. An action starts the averages again."""
         count = deviations.shape[1]
+        of_levels, of_errors = units.ratios(self.weights) if units else (1.0, 1.0)
         inputs = np.concatenate([deviations, drivers], axis=1)
         now = averaged(inputs, 1.0, latest, bounds)
         before = earlier(now, latest, bounds)
         predicted = np.concatenate([before, drivers], axis=1) @ self.weights
-        errors = (deviations - predicted) / (units.of_errors(self.weights) * self._spreads)
+        errors = (deviations - predicted) / (of_errors * self._spreads)
         errors[~follows | acted] = np.nan
         summaries = np.empty((len(deviations), MEASURES, count))
         summaries[:, DEVIATION], summaries[:, RESIDUAL] = deviations, np.nan
         for pattern, rows in patterns_of(errors):
-            given = np.where(pattern, errors[rows], 0)
+            given = np.where(pattern, errors[rows], 0.0)
             summaries[rows, RESIDUAL] = given @ _unmixing(self, pattern.tobytes())
         limit = np.minimum(np.maximum(np.abs(before[:, :count]), _SPIKE), _FARTHEST)
-        level = np.minimum(np.maximum(deviations, -limit), limit) / units.of_levels()
-        bias = np.minimum(np.maximum(summaries[:, RESIDUAL], -_SPIKE), _SPIKE)
+        level = np.minimum(np.maximum(deviations, -limit), limit) / of_levels
+        bias = np.minimum(np.maximum(summaries[:, RESIDUAL], -_LARGE), _LARGE)
         terms = summaries[:, LEVEL:TREND]
         terms[:, :3], terms[:, 3] = level[:, None], bias
         terms[:, 4:] = np.abs(bias[:, None]) - _USUAL_SIZE
@@ -119,7 +119,7 @@ class Surrogate:
         kept = (1 - rates) * ~acted[:, None, None]
         terms[:] = recurrence(kept, rates * np.where(present, terms, 0), averages, bounds)
         summaries[:, TREND:] = terms[:, :2] - terms[:, 1:3]
-        summaries[:, :LEVEL][np.isnan(summaries[:, :LEVEL])] = 0
+        summaries[np.isnan(summaries)] = 0
         return Summarised(summaries, errors, now, terms)
 
 

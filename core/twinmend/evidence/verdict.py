@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from twinmend import fields
-from twinmend.arrays import Flags, Floats
+from twinmend.arrays import Flags, Floats, Indices
 from twinmend.evidence.surrogate import BIAS, LEVEL, SLOW_LEVEL, SPREAD
 from twinmend.names import Names
 
@@ -104,19 +104,34 @@ class Verdict:
     def while_warming_up(self) -> Floats:
         return np.where(self.healthy, self.offsets - self.offsets[self.nominal], -self.most_odds)
 
+    @cached_property
+    def has_known(self) -> bool:
+        return bool(self.known.any())
+
+    @cached_property
+    def has_unknown(self) -> bool:
+        return bool(self.unknown.any())
+
+    @cached_property
+    def _looks_like(self) -> Indices:
+        return np.where(self.hidden, self.nominal, np.arange(len(self.hidden)))
+
+    @cached_property
+    def _known_offsets(self) -> Floats:
+        return np.where(self.unknown, -np.inf, self.offsets)
+
     def of_classifiers(self, opinions: Mapping[str, Floats], rows: int) -> Floats:
         """Return `[row, state]`, with the unknown faults as unlikely as any state can be."""
         logs = np.zeros((rows, len(self.offsets)))
         for name, weight in self.weights.items():
             logs += weight * opinions[name]
-        logs[:, self.hidden] = logs[:, self.nominal, None]
-        logs += np.where(self.unknown, -np.inf, self.offsets)
+        logs = logs.take(self._looks_like, axis=1) + self._known_offsets
         logs -= logs.max(axis=1, keepdims=True)
         return np.maximum(logs, -self.most_odds)
 
     def of_readings(self, opinion: Floats) -> Floats:
         """With no memory, and so no novelty. Its wide spread alone speaks for an unknown fault."""
-        if self.known.any():
+        if self.has_known:
             logs = self.of_classifiers({"readings": opinion}, len(opinion))
         else:
             logs = np.maximum(self.weights["readings"] * opinion + self.offsets, -self.most_odds)
@@ -131,25 +146,28 @@ class Verdict:
         warming_up: Flags,
     ) -> Floats:
         """A reading is `strange` if it is unlike even the likeliest state, and `silent` if it
-        has no feature that counts."""
+        has no feature that counts, as while `warming_up`."""
         logs = self.of_classifiers(opinions, len(novelty))
-        odds = _STEEPNESS * self.most_odds * np.log(novelty + 1e-9)
-        odds = np.minimum(np.maximum(odds, -self.most_odds), self.most_odds)[:, None]
-        if not self.known.any():
-            logs = np.where(self.unknown, odds, logs) if self.unknown.any() else logs
-        elif (novel := (odds[:, 0] > 0) | strange).any():
-            odds[strange] = self.most_odds
-            logs[novel] = self._overruled(logs[novel], odds[novel], strange[novel, None])
-        logs[silent] = 0
-        logs[warming_up] = self.while_warming_up
-        scaled: Floats = logs - logs.max(axis=1, keepdims=True)
-        return scaled
+        if not self.has_known:
+            logs = np.where(self.unknown, self._odds(novelty), logs)
+        elif np.count_nonzero(novel := (novelty > 1) | strange):
+            odds = self._odds(np.where(strange, np.inf, novelty)[novel])
+            logs[novel] = self._overruled(logs[novel], odds, strange[novel, None])
+        if np.count_nonzero(silent):
+            logs[silent], logs[warming_up] = 0, self.while_warming_up
+        logs -= logs.max(axis=1, keepdims=True)
+        return logs
+
+    def _odds(self, novelty: Floats) -> Floats:
+        """Of a fault against health, in logs, as a column."""
+        shares = np.minimum(np.maximum(_STEEPNESS * np.log(novelty[:, None] + 1e-9), -1), 1)
+        return self.most_odds * shares
 
     def _overruled(self, logs: Floats, odds: Floats, strange: Flags) -> Floats:
         """Which known fault it is stays the classifiers' to say, unless it is like none of them."""
         best = logs[:, self.known].max(axis=1, keepdims=True)
         unexplained = strange | (best < logs[:, self.nominal, None])
         logs = np.where(self.healthy, np.minimum(logs - best, -odds), logs - best)
-        if self.unknown.any():
+        if self.has_unknown:
             return np.where(self.unknown, np.where(unexplained, odds, -odds), logs)
         return np.where(strange & self.known, 0, logs)

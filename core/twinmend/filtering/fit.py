@@ -14,6 +14,7 @@ from twinmend.arrays import Floats, Indices
 from twinmend.evidence.labels import NO_LABEL
 
 ALARM = 16.0
+RIVALS = 3
 _CAP = 24.0  # so that the flag clears soon after the trouble does
 _SHOCK = 9.0  # the most that one reading adds: it takes two impossible ones to raise the flag
 _POWERS = np.array([0.6, 2.0])[:, None, None]
@@ -23,7 +24,7 @@ _REPEAT = 0.3
 def label_gains(forecast: Floats, labels: Indices, last: Indices) -> Floats:
     """Return `[row, rival]` log ratios, given the model's `forecast[row, label]` and what came."""
     expected = np.maximum(forecast[np.arange(len(labels)), labels], 1e-30)
-    ratios = np.empty((3, len(labels)))
+    ratios = np.empty((RIVALS, len(labels)))
     ratios[:2] = expected ** (_POWERS[:, 0] - 1) / (forecast**_POWERS).sum(axis=2)
     ratios[2] = np.where(last == NO_LABEL, 1, 1 - _REPEAT + _REPEAT * (labels == last) / expected)
     gains: Floats = np.log(ratios).T * (labels != NO_LABEL)[:, None]

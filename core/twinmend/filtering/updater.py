@@ -18,7 +18,7 @@ from msgspec.structs import replace
 
 from twinmend.arrays import Floats, Indices
 from twinmend.evidence.emissions import Emissions
-from twinmend.evidence.labels import Labels
+from twinmend.evidence.labels import NO_LABEL, Labels
 from twinmend.filtering import fit
 from twinmend.filtering.bayes import Dynamics, correct
 from twinmend.filtering.clock import Clock, Interval
@@ -135,9 +135,14 @@ class Update:
 
     def _fit_scores(self, labels: Indices, last: Indices) -> Floats:
         """Return them by row, and leave each twin's last in its memory."""
-        actions, lengths = np.array([i.action for i in self.intervals]), self._inputs.twins.lengths
-        forecast = self._labels.forecast(self._predicted, actions, last, self._stuck, self._idled)
-        gains = fit.label_gains(forecast, labels, last)
+        lengths, gains = self._inputs.twins.lengths, np.zeros((len(labels), fit.RIVALS))
+        if max(self._inputs.labels) != NO_LABEL:
+            actions, shares = (
+                np.array([i.action for i in self.intervals]),
+                (self._stuck, self._idled),
+            )
+            forecast = self._labels.forecast(self._predicted, actions, last, *shares)
+            gains = fit.label_gains(forecast, labels, last)
         if self._inputs.misfit is not None:
             gains += self._inputs.misfit[:, None]
         before = np.frombuffer(b"".join([each.fit_scores for each in self.memories]), "<f4")

@@ -28,7 +28,7 @@ class Quality(NamedTuple):
 def measured_quality(logs: Floats, states: Indices, verdict: Verdict) -> Quality:
     """In `states`, hidden faults' rows are nominal."""
     size, logs = len(verdict.hidden), np.where(verdict.hidden, -1e3, logs)
-    codes = kinds_of(logs, _MAX_KINDS if verdict.known.any() else 0)
+    codes = kinds_of(logs, _MAX_KINDS if verdict.has_known else 0)
     kinds = np.union1d(codes, np.flatnonzero(~verdict.hidden))
     counts = np.zeros((size, len(kinds)))
     np.add.at(counts, (states, np.searchsorted(kinds, codes)), 1)

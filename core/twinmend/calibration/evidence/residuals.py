@@ -63,13 +63,13 @@ class ResidualFit:
         draft, outcome, examples = self._draft, self._outcome, self._examples
         trainer, rows = self._without_hidden_faults()
         blank = self._blank(trainer, rows)
-        chosen = self._with_faults(trainer, rows, blank) if blank.known.any() else None
+        chosen = self._with_faults(trainer, rows, blank) if blank.has_known else None
         chosen = chosen or self._without_faults(rows, blank)
         fitted = trainer.fit({"readings", *chosen.verdict.weights}, np.zeros(len(examples), bool))
         limits = measured_limits(examples, chosen.rows.sensor_errors, outcome.dropped)
         documenting.readings(self._series, draft, fitted, outcome.dropped, limits)
         documenting.residuals(draft, fitted, self._series.healthy_rows, chosen.weight_alone)
-        if not blank.known.any() and blank.unknown.any():
+        if not blank.has_known and blank.has_unknown:
             chosen = self._keeping_to_the_rate(chosen)
         elif self._choices.false_alarm_rate is not None:
             self._act_at_the_rate(chosen)
@@ -145,7 +145,7 @@ class ResidualFit:
         offsets = -restraints(self._scorer.model, trainer.hidden, _POWER).round(4) + 0.0
         faults = trainer.unknown, trainer.hidden
         blank = Verdict(self._nominal, {}, offsets, _MOST_ODDS, *faults, spreads, spreads)
-        rate = None if blank.known.any() else self._choices.false_alarm_rate
+        rate = None if blank.has_known else self._choices.false_alarm_rate
         features = int(np.count_nonzero(~self._plant.ignored))
         return replace(blank, limits=novelty.normal_limits(spreads, features, rate))
 
@@ -165,7 +165,7 @@ class ResidualFit:
 
     def _without_faults(self, rows: HeldOut, blank: Verdict) -> _Chosen:
         model, scaling = self._scorer.model, Scaling(_POWER, np.ones(len(blank.hidden)))
-        floor = _FLOOR if blank.unknown.any() else model.belief_floor
+        floor = _FLOOR if blank.has_unknown else model.belief_floor
         return _Chosen(blank, Dynamics(model.transitions, model.idle, floor, scaling), rows)
 
     def _keeping_to_the_rate(self, chosen: _Chosen) -> _Chosen:

@@ -116,7 +116,7 @@ class Plant:
         rows = np.flatnonzero(usable)[:: usable.sum() // _MAX_ROWS + 1]
         targets = np.where(np.abs(counted[rows]) < _WILD, counted[rows], np.nan)
         weights = np.array(rounded(_regression(inputs[rows], targets), 5))
-        units = np.broadcast_to(found.units.of_errors(weights), counted.shape)[rows]
+        units = found.units.ratios(weights)[1][rows] if found.units else 1.0
         return Surrogate(weights, _covariance((targets - inputs[rows] @ weights) / units))
 
     def summarise(self, surrogate: Surrogate, found: Deviations) -> Summarised:
