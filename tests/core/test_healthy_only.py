@@ -26,7 +26,7 @@ def policy(fleet):
 
 def test_a_new_asset_is_measured_against_its_own_first_rows(policy, tmp_path):
     rng = np.random.default_rng(1)
-    runs = [run(rng, N + 200, 60, "Unknown", (0, -4, 0), offsets=50) for _ in range(5)]
+    runs = [run(rng, N + 200, 60, "Unknown", (0, -5, 0), offsets=50) for _ in range(5)]
     result = replayed(policy, tmp_path / "b.csv", runs, truth="state")
     assert policy.model.states == ("Healthy", "Unknown")
     assert [row.warming_up for row in result.advice] == ([True] * N + [False] * 260) * 5
@@ -95,7 +95,8 @@ def test_a_reference_can_be_taken_again_and_needs_a_memory(policy):
     assert [follow(0, N), follow(0, 1)] == [(True, "NoAction"), (False, "NoAction")]
     assert follow(9, 20) == (False, "Repair Unknown")
     tracker.retake_reference()
-    assert [follow(9, N), follow(9, 50)] == [(True, "NoAction"), (False, "NoAction")]
+    assert (tracker.misfit, follow(9, N), tracker.misfit) == (True, (True, "NoAction"), False)
+    assert follow(9, 50) == (False, "NoAction")
     with pytest.raises(InputError, match="Tracker"):
         policy.model.update([1, 0], features=[0, 0, 0])
 
@@ -158,3 +159,41 @@ def test_a_model_survives_its_files(fleet, tmp_path):
     twinmend.save_model(model, tmp_path / "model.yaml")
     assert load_model(tmp_path / "model.yaml").fingerprint == model.fingerprint
     assert list(model.feature_names) == SENSORS
+
+
+def test_a_slow_but_steady_feature_and_a_still_one_are_watched(tmp_path):
+    rng, names = np.random.default_rng(8), ["vib", "heat", "leak", "creep"]
+
+    def pump(healthy, faulty=0, shift=(0, 0)):
+        states, values = run(rng, healthy, faulty, "Hot", shift, memory=0.9)
+        return states, np.column_stack(
+            [values, np.zeros(len(values)), values[:, 0] + np.arange(len(values))]
+        )
+
+    runs, options = [pump(100) for _ in range(8)], {"truth": None, "healthy_rows": 100}
+    assert calibrated(tmp_path / "a.csv", runs, names, keep=["creep"], **options).dropped == {}
+    result = calibrated(tmp_path / "a.csv", runs, names, **options)
+    assert list(result.dropped) == ["creep"]
+    later = [pump(600, 50, (0, 9)), pump(600, 50)]
+    later[1][1][600:, 2] = 1
+    replay = replayed(policy_of(result), tmp_path / "b.csv", later, names, truth="state")
+    assert (replay.performance.model.missed, replay.performance.model.faults) == (0, 2)
+    assert replay.performance.model.false_alarm_rate < 0.02
+    assert "'Hot' as 'Unknown'" in said(replay)
+
+
+def test_assets_that_differ_in_ways_that_the_model_misses_are_named(tmp_path):
+    rng, names = np.random.default_rng(9), ["vib", "on"]
+    runs = [run(rng, 200, shift=[0], offsets=10) for _ in range(5)]
+    assert "--healthy-rows" in said(calibrated(tmp_path / "a.csv", runs, names[:1]))
+    on = np.arange(200)[:, None] // 20 % 2
+    runs = [(states, np.hstack([(values + 50) * on, on])) for states, values in runs]
+    options = {"features": ["vib"], "conditions": ["on"], "healthy_rows": 100}
+    result = calibrated(tmp_path / "a.csv", runs, names, **options)
+    assert "The effect of 'on' on 'vib' differs between runs" in said(result)
+
+    states, values = runs[0]
+    values[120:, 1] = np.nan
+    blind = replayed(policy_of(result), tmp_path / "b.csv", [(states, values)], names)
+    assert "(on missing" in said(blind)
+    assert "80 row(s) gave no evidence" in said(blind)

@@ -153,6 +153,12 @@ def test_counters_ids_and_creep_are_dropped_but_a_drifting_sign_of_wear_is_kept(
     assert (later.performance.model.f1 > 0.9, later.misfits) == (True, 0)
 
 
+def test_a_wandering_feature_that_steps_with_a_fault_is_kept(tmp_path):
+    rng = np.random.default_rng(12)
+    runs = [run(rng, 200, 50, offsets=3, memory=0.985) for _ in range(3)]
+    assert "vib" not in calibrated(tmp_path / "a.csv", runs, healthy_rows=100).dropped
+
+
 def test_features_that_say_nothing_are_no_better_than_a_chart(tmp_path):
     rng = np.random.default_rng(8)
     result = calibrated(tmp_path / "a.csv", [run(rng, 100, 50, shift=(0, 0, 0)) for _ in range(5)])

@@ -33,7 +33,7 @@ class Channel(TypedDict):
     """A feature that departs from its healthy behaviour, by `size` standard deviations."""
 
     name: str
-    sign: Literal["high", "low", "erratic", "quiet", "frozen", "out_of_range"]
+    sign: Literal["high", "low", "erratic", "quiet", "frozen", "missing", "out_of_range"]
     size: float | None
 
 

@@ -1,7 +1,7 @@
 """The states, actions and labels of a calibrated model, and the way from a log's names to them."""
 
 import difflib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,17 +27,33 @@ class Axes:
     labels: Names
     nominal: int
     idle: int
+    unknown: int | None = None  # the state that a truth means by any other name
 
     @classmethod
     def of(cls, model: Model) -> "Axes":
-        return cls(model.states, model.actions, model.labels, model.nominal, model.idle)
+        unknown = model.emissions.unknown_fault if model.emissions else None
+        return cls(model.states, model.actions, model.labels, model.nominal, model.idle, unknown)
+
+    def meanings(self, truth: Categories) -> dict[str, str]:
+        """The states for a truth's own names. One of its names must be for health."""
+        states, nominal = set(map(fold, self.states)), self.states[self.nominal]
+        if self.unknown is None or not {*NOMINAL_WORDS, fold(nominal)} & set(
+            map(fold, truth.names)
+        ):
+            return {}
+        others = [name for name in truth.names if fold(name) not in states]
+        return {
+            n: nominal if fold(n) in NOMINAL_WORDS else self.states[self.unknown] for n in others
+        }
 
     def coded(self, log: Log, span: range | None = None) -> Iterator[Rows]:
         """Yield blocks in these indices. No action is the idle one."""
         # What only the events say of the state need not be in the model's words.
         known = log.columns.truth or _covers(self.states, log.truth)
         truth = (
-            codes(log.truth, self.states) if known else np.full(len(log.truth.names) + 1, MISSING)
+            codes(log.truth, self.states, meanings=self.meanings(log.truth))
+            if known
+            else np.full(len(log.truth.names) + 1, MISSING)
         )
         label, action = codes(log.label, self.labels), codes(log.action, self.actions, self.idle)
         for rows in log.blocks(span or range(log.rows)):
@@ -46,7 +62,12 @@ class Axes:
             )
 
 
-def codes(found: Categories, axis: Names, missing: int = MISSING) -> Indices:
+def codes(
+    found: Categories,
+    axis: Names,
+    missing: int = MISSING,
+    meanings: Mapping[str, str] | None = None,
+) -> Indices:
     """Map a column's codes to an axis. The last entry is what `MISSING` becomes."""
     where = f"column {shown(found.column)}"
     idle_words = _IDLE[:-2] if missing != MISSING else ()
@@ -55,7 +76,7 @@ def codes(found: Categories, axis: Names, missing: int = MISSING) -> Indices:
         [
             missing
             if fold(name) in idle_words and fold(name) not in known
-            else fields.index(name, where, axis)
+            else fields.index((meanings or {}).get(name, name), where, axis)
             for name in found.names
         ]
         + [missing]

@@ -120,6 +120,9 @@ def calibrate(
     differences: Annotated[
         Sequence[str], Option("Features whose change from row to row counts too.", column=True)
     ] = (),
+    keep: Annotated[
+        Sequence[str], Option("Features not to drop, though they drift or count.", column=True)
+    ] = (),
     regimes: Annotated[
         int | None, Option("How many to find without a truth; by default 4, or stages as fit.")
     ] = None,
@@ -155,7 +158,7 @@ def calibrate(
         if known and regimes is not None:
             log.warnings.append("The events name the states, so `regimes` was not used.")
         draft = _blank(log, base_model, dt, known, choices)
-        series = _series(log, draft, action_timing, differences, known, choices)
+        series = _series(log, draft, action_timing, (differences, keep), known, choices)
         progress(0.7)
         by = methods.from_health if healthy_rows else methods.from_regimes
         by = methods.from_runs_to_failure if run_to_failure else by
@@ -163,7 +166,9 @@ def calibrate(
     dropped = {series.features[n]: why for n, why in {**series.dropped, **outcome.dropped}.items()}
     for why in dict.fromkeys(dropped.values()):
         names = [name for name in dropped if dropped[name] == why]
-        log.warnings.append(f"{listed(names, 60)}: dropped, since {why}.")
+        log.warnings.append(
+            f"{listed(names, 60)}: dropped, since {why}; `keep` (--keep) overrides this."
+        )
     _add_warnings(log, draft, outcome, action_timing)
     document = draft.document()
     log.warnings += pace_warnings(log, build_model(document))
@@ -211,7 +216,7 @@ def _series(
     log: Log,
     draft: Draft,
     timing: ActionTiming | None,
-    differences: Sequence[str],
+    named: tuple[Sequence[str], Sequence[str]],
     known: bool,
     choices: Choices,
 ) -> Series:
@@ -227,7 +232,8 @@ def _series(
         np.inf if choices.run_to_failure else log.spacing.max_gap,  # a life goes on through a gap
         timing,
         timed,
-        differenced=[features.find(name) for name in differences],
+        differenced=[features.find(name) for name in named[0]],
+        kept=[features.find(name) for name in named[1]],
         healthy_rows=int(choices.healthy_rows or 0),
     )
     if not features:
@@ -236,6 +242,10 @@ def _series(
     examples = gather(series, "before", first_only=unguided)
     values, truth = examples.features, examples.rows.truth
     dropped = screening.counters(values[:, : len(features)], examples.resumed, not unguided)
+    # With no fault to learn from, any move of a feature that holds still is news.
+    watchful = (unguided and series.healthy_rows) or (known and len(log.truth.names) == 1)
+    spared = screening.CONSTANT if watchful and choices.automatic else None
+    dropped = {n: why for n, why in dropped.items() if why != spared and n not in series.kept}
     series = replace(series, dropped=dropped)
     if log.columns.conditions:
         conditions = fit_conditions(series, values, truth, examples.episodes, log.warnings)

@@ -151,6 +151,9 @@ def replay(
     done, latest = 0, -1
     with Log(files, replay_columns(model, given), dialect, events) as log:
         board = Scoreboard(model, seconds_a_row(log, model))
+        if truth and (meanings := Axes.of(model).meanings(log.truth)):
+            taken = ", ".join(f"{shown(a)} as {shown(b)}" for a, b in list(meanings.items())[:12])
+            log.warnings.append(f"The model lacks some of the truth's names, and took {taken}.")
         for rows, applied in applied_rows(log, model, action_timing or usual_timing(log, model)):
             beliefs, labels, in_progress, *_ = tracked = tracker.advance(rows, applied)
             actions = np.where(in_progress, applied, policy.choose(beliefs, labels).actions)
@@ -196,13 +199,17 @@ def replay(
 
 
 class _Misfits:
-    """And the rows that tell nothing, since they are a reference."""
+    """And the rows that tell nothing."""
 
     def __init__(self) -> None:
-        self.rows, self._first, self._warming_up = 0, "", 0
+        self.rows, self._first, self._warming_up, self._empty = 0, "", 0, 0
 
     def add(self, log: Log, rows: Rows, tracked: Tracked) -> None:
         self._warming_up += int(tracked.warming_up.sum())
+        if tracked.misfit is not None and tracked.deviations is not None:
+            self._empty += int(
+                (np.isnan(tracked.deviations).all(axis=1) > tracked.warming_up).sum()
+            )
         if tracked.misfit is not None and tracked.misfit.any():
             self.rows, row = self.rows + int(tracked.misfit.sum()), int(tracked.misfit.argmax())
             where = f"line {rows.lines[row]:,} of {shown(log.assets[rows.assets[row]].name)}"
@@ -213,6 +220,11 @@ class _Misfits:
             yield (
                 f"Misfit: the model does not explain the features on {self.rows:,} row(s), first "
                 f"at {self._first}. Check the sensors; it may also be a fault that it never saw."
+            )
+        if self._empty > rows / 10:
+            yield (
+                f"{self._empty:,} row(s) gave no evidence, for lack of features or of a known "
+                "condition. There, the belief only follows the model's rates."
             )
         if self._warming_up == rows:
             yield "Every row went into a reference (`healthy_rows`), so none was judged."

@@ -39,6 +39,7 @@ class Series:
     conditions: Sequence[Condition] = ()
     differenced: Sequence[int] = ()
     dropped: Mapping[int, str] = field(default_factory=dict)  # by feature, why it is no evidence
+    kept: Sequence[int] = ()  # features that are evidence whatever they look like
     healthy_rows: int = 0  # of each episode, which are its reference
 
     @property

@@ -82,6 +82,11 @@ class Emissions(ABC):
         return self
 
     @property
+    def unknown_fault(self) -> int | None:
+        """The state that stands for any fault without one of its own."""
+        return None
+
+    @property
     def healthy_rows(self) -> int:
         """How many of a twin's first readings are its reference."""
         return 0

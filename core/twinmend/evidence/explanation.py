@@ -8,7 +8,7 @@ import numpy as np
 
 from twinmend.arrays import Flags, Floats
 
-Sign = Literal["high", "low", "erratic", "quiet", "frozen", "out_of_range"]
+Sign = Literal["high", "low", "erratic", "quiet", "frozen", "missing", "out_of_range"]
 
 _MOST = 5
 _LARGEST = 1e10  # a faulty sensor's rank, above any size
@@ -23,10 +23,10 @@ class Channel:
     name: str
     sign: Sign
     """`erratic` is more spread than in health, and `quiet` far less. `frozen` repeats one value,
-    and `out_of_range` is a condition beyond those that the model knows."""
+    `missing` has long had none, and `out_of_range` is a condition beyond those known."""
     size: float | None
     """In healthy standard deviations of what departs: a reading, or its recent level or spread.
-    Null for the last three signs."""
+    Null for the last four signs."""
 
 
 def in_words(channels: Sequence[Channel]) -> str:
@@ -54,4 +54,13 @@ def departures(
             found[row].append(
                 Channel(names[feature], words[sign], round(-size, 1) if sign < 3 else None)
             )
+    return found
+
+
+def preceded(
+    found: list[list[Channel]], names: Sequence[str], flags: Flags, sign: Sign
+) -> list[list[Channel]]:
+    """Put the channels with `flags[row, channel]` first."""
+    for row, index in np.argwhere(flags)[::-1].tolist():
+        found[row] = [Channel(names[index], sign, None), *found[row][: _MOST - 1]]
     return found

@@ -14,7 +14,7 @@ from twinmend.evidence import densities
 from twinmend.evidence.conditions import Condition, read_conditions, without_effects
 from twinmend.evidence.densities import Densities
 from twinmend.evidence.emissions import Emissions, Measurements, Weighed
-from twinmend.evidence.explanation import Channel, departures
+from twinmend.evidence.explanation import Channel, departures, preceded
 from twinmend.evidence.kinds import kinds_of
 from twinmend.evidence.recurrence import Packing, earlier
 from twinmend.evidence.sensors import Checked, Motion, Sensors, motion_of
@@ -86,12 +86,13 @@ class GaussianEmissions(Emissions):
         conditions = read_conditions(
             value.get("conditions") or [], "emissions, conditions", features
         )
-        posted = [*features, *(each.name for each in conditions)]
+        given = [*features, *(each.name for each in conditions)]
+        posted = fields.names(given, "emissions, features and conditions", "feature")
         return cls(
-            fields.names(posted, "emissions, features and conditions", "feature"),
+            posted,
             frozen(np.array(differenced, dtype=np.int64)),
             found,
-            Sensors.read(value.get("limits"), "emissions, limits", features, *own),
+            Sensors.read(value.get("limits"), "emissions, limits", posted, *own),
             fields.among(value.get("ignored"), "emissions, ignored", features),
             conditions,
             nominal,
@@ -108,18 +109,18 @@ class GaussianEmissions(Emissions):
 
     def weigh(self, measurements: Measurements) -> Weighed:
         raw, adjacent, _, bounds, memories = measurements
-        before, last, runs, errors = self._packing.unpack(memories)
+        before, *moved, errors = self._packing.unpack(memories)
         for twin, kept in enumerate(memories):  # release 0.1 kept only the reading before
             if isinstance(kept, list) and len(kept) == before.shape[1]:
                 before = before if before.flags.writeable else before.copy()
                 before[twin] = kept
         values = without_effects(raw, self.conditions)
-        motion = motion_of(raw[:, : values.shape[1]], last, runs, bounds)
+        motion = motion_of(raw, moved, bounds)
         found = self.examine(values, adjacent, bounds, before, motion, errors)
         return Weighed(
             np.maximum(np.exp(self.calibrated(found.logs)), LEAST_LIKELIHOOD),
             found.misfit(),
-            self._packing.pack(bounds, values, *motion[:2], found.checked.errors),
+            self._packing.pack(bounds, values, *motion[:3], found.checked.errors),
             None,
             self.deviations(found.channels)[:, : values.shape[1]],
             partial(self._explain, found),
@@ -166,11 +167,12 @@ class GaussianEmissions(Emissions):
         self, checked: Checked, rows: Sequence[int], levels: Floats, spreads: Floats
     ) -> list[list[Channel]]:
         """Explain rows by these departures from health, and by what is wrong with the sensors."""
-        errors, broken, quiet, stuck = Checked._make(each[rows] for each in checked)
+        errors, broken, quiet, stuck, missing = Checked._make(each[rows] for each in checked)
         off = np.abs(errors[:, 0]) > self.sensors.limits[1]
         levels = np.concatenate([levels, (errors[:, 0] * (broken & off))[:, None]], axis=1)
         spreads = np.fmax(spreads, errors[:, 1] * (broken & ~off))
-        return departures(self.features, levels, spreads, {"frozen": stuck, "quiet": quiet})
+        found = departures(self.features, levels, spreads, {"frozen": stuck, "quiet": quiet})
+        return preceded(found, self.features, missing, "missing")
 
     def likelihoods(self, channels: Floats) -> Floats:
         """Return `[row, state]`, scaled to a peak of 1. A glitch gives NaN throughout."""

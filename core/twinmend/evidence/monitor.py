@@ -60,7 +60,7 @@ class Monitor:
         units, warming_up = None, np.zeros(len(values), bool)
         if reference.rows:
             units = Units(taken.scales[:, 1:] / taken.scales[:, :1], self._common_units)
-            warming_up = np.isnan(taken.centres).all(axis=1)
+            warming_up = np.isnan(np.fmax.reduce(taken.centres, axis=1))
         return Deviations(deviations, drivers, units, outside, warming_up, taken.tallies)
 
     def _drivers(self, bare: Floats) -> Floats:

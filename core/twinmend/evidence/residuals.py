@@ -23,12 +23,12 @@ from twinmend.evidence import densities, reference, surrogate, verdict
 from twinmend.evidence.conditions import Condition, read_conditions
 from twinmend.evidence.densities import Densities
 from twinmend.evidence.emissions import Emissions, Measurements, Weighed
-from twinmend.evidence.explanation import Channel
+from twinmend.evidence.explanation import Channel, preceded
 from twinmend.evidence.gaussian import Examined, GaussianEmissions
 from twinmend.evidence.monitor import Deviations, Monitor, summarised
 from twinmend.evidence.recurrence import Packing
 from twinmend.evidence.reference import Reference
-from twinmend.evidence.sensors import GAIN, Sensors, motion_of
+from twinmend.evidence.sensors import GAIN, motion_of
 from twinmend.evidence.surrogate import Summarised, Surrogate
 from twinmend.evidence.trees import Trees
 from twinmend.evidence.verdict import Verdict
@@ -125,6 +125,10 @@ class ResidualEmissions(Emissions):
         return self.monitor.reference.rows
 
     @property
+    def unknown_fault(self) -> int | None:
+        return int(self.verdict.unknown.argmax()) if self.verdict.unknown.sum() == 1 else None
+
+    @property
     def discretised(self) -> Floats:
         return self.quality
 
@@ -154,18 +158,18 @@ class ResidualEmissions(Emissions):
 
     def weigh(self, measurements: Measurements) -> Weighed:
         raw, adjacent, acted, bounds, memories = measurements
-        tallies, before, last, runs, errors, *recent = self._packing.unpack(memories)
+        tallies, before, *moved, errors, latest, averages = self._packing.unpack(memories)
         readings, common = self.readings, self.monitor.reference
-        motion = motion_of(raw[:, : before.shape[1]], last, runs, bounds)
+        motion = motion_of(raw, moved, bounds)
         deviations = self.monitor.deviations(raw, bounds, tallies)
         values = np.where(motion.repeats > readings.sensors.limits[0], np.nan, deviations.values)
         in_units = [common.centres + common.scales[0] * each for each in (values, before)]
         examined = readings.examine(in_units[0], adjacent, bounds, in_units[1], motion, errors)
         counted = np.where(readings.ignored, np.nan, values)
-        memory: Any = before, *recent
+        memory = before, latest, averages
         found = summarised(self.surrogate, deviations, counted, adjacent, acted, bounds, memory)
         logs = self._judged(examined, found, counted, deviations)
-        kept = deviations.tallies, deviations.values, *motion[:2], examined.checked.errors
+        kept = deviations.tallies, deviations.values, *motion[:3], examined.checked.errors
         return Weighed(
             np.exp(logs),
             np.where(deviations.outside.any(axis=1), GAIN, examined.misfit()),
@@ -197,16 +201,15 @@ class ResidualEmissions(Emissions):
         spreads = summaries[:, surrogate.SPREAD] - np.abs(summaries[:, surrogate.BIAS])
         spreads /= self.verdict.spreads[-1]
         channels = self.readings.with_sensors(examined.checked, rows, levels, spreads)
-        for row, index in np.argwhere(deviations.outside[rows]):
-            channels[row].insert(0, Channel(self.conditions[index].name, "out_of_range", None))
-        return channels
+        names = [each.name for each in self.conditions]
+        return preceded(channels, names, deviations.outside[rows], "out_of_range")
 
 
 def without_unknown(readings: GaussianEmissions, unknown: Flags) -> GaussianEmissions:
     """An unknown fault may look like anything, so it excuses no sensor."""
     sensors, stand_ins = readings.sensors, np.where(unknown, readings.nominal, range(len(unknown)))
-    watching = Sensors(sensors.means[stand_ins], sensors.spreads[stand_ins], sensors.limits)
-    return dataclasses.replace(readings, sensors=watching)
+    own = {"means": sensors.means[stand_ins], "spreads": sensors.spreads[stand_ins]}
+    return dataclasses.replace(readings, sensors=dataclasses.replace(sensors, **own))
 
 
 def _quality(value: Any, where: str, states: Names) -> Floats:

@@ -2,9 +2,11 @@
 
 A channel's error is its distance from the likeliest state's mean, in that state's standard
 deviations. An offset shows in the error's running mean, a changed unit there too or in its running
-size or change, and a frozen sensor in a run of equal values.
+size or change, and a frozen sensor in a run of equal values. A dead one is absent from many
+readings in a row.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,11 +19,12 @@ from twinmend.evidence.recurrence import averaged, earlier, recurrence
 from twinmend.names import Names
 
 DEFAULT_LIMITS = {"repeats": 40.0, "offset": 3.0, "spread": 4.0, "change": 0.003}
-UNWATCHED = {"repeats": 1e15, "offset": 1e15, "spread": 1e15, "change": 0.0}
+ANY = 1e15
+UNWATCHED = {"repeats": ANY, "offset": ANY, "spread": ANY, "change": 0.0}
 RATE = 0.1
 
 _SPIKE = 5.0  # times the limit of the offset: so one wild value does not pass that limit
-GAIN, _RECOVERY = 2.0, 0.1  # of the misfit score, with a reading that breaks a limit or does not
+GAIN, _RECOVERY = 2.0, 0.25  # of the misfit score, with a reading that breaks a limit or not
 
 
 class Motion(NamedTuple):
@@ -29,6 +32,7 @@ class Motion(NamedTuple):
 
     latest: Floats  # value
     repeats: Floats  # of it, in a row
+    absences: Floats  # likewise; [row, feature and condition]
     changes: Floats  # since the value before, in size; NaN if there is none
 
 
@@ -39,10 +43,11 @@ class Checked(NamedTuple):
     broken: Flags  # [row, feature]: it is present, and its error is too large
     quiet: Flags  # likewise, its changes are too small
     frozen: Flags  # [row, feature]
+    missing: Flags  # [row, feature and condition]: for too long
 
     def gains(self, measured: Flags) -> Floats:
         """Log odds against the model."""
-        failing = (self.broken | self.quiet | self.frozen).any(axis=1)
+        failing = (self.broken | self.quiet | self.frozen).any(axis=1) | self.missing.any(axis=1)
         return np.where(failing, GAIN, -_RECOVERY * measured)
 
 
@@ -51,25 +56,29 @@ class Sensors:
     means: Floats  # [state, feature]
     spreads: Floats  # the same
     limits: Floats  # [limit, feature], as in `DEFAULT_LIMITS`
+    absences: Floats  # [feature and condition]: the most in a row
 
     @classmethod
     def read(
-        cls, given: Any, where: str, features: Names, means: Floats, spreads: Floats
+        cls, given: Any, where: str, posted: Names, means: Floats, spreads: Floats
     ) -> "Sensors":
         """A feature that is given a vast spread, so as to say nothing, is not watched."""
         vast = (spreads >= 1e5 * (np.abs(means) + 1)).all(axis=0)
         limits = np.where(vast, *(np.c_[[*each.values()]] for each in (UNWATCHED, DEFAULT_LIMITS)))
-        keys = list(DEFAULT_LIMITS)
-        for key, entries in fields.mapping(given or {}, where, keys).items():
-            for index, value in fields.entries(entries, f"{where}, {key}", features).items():
-                limits[keys.index(key), index] = fields.within(value, f"{where}, {key}", 0, 1e15)
-        return cls(means, spreads, frozen(limits))
+        features, absences = Names(posted[: len(vast)], "feature"), np.full(len(posted), ANY)
+        rows = dict(zip(DEFAULT_LIMITS, limits, strict=True)) | {"absences": absences}
+        for key, entries in fields.mapping(given or {}, where, list(rows)).items():
+            axis = posted if key == "absences" else features
+            for index, value in fields.entries(entries, f"{where}, {key}", axis).items():
+                rows[key][index] = fields.within(value, f"{where}, {key}", 0, ANY)
+        return cls(means, spreads, frozen(limits), frozen(absences))
 
     @cached_property
-    def blanks(self) -> tuple[Floats, Floats, Floats]:
-        """A new twin's last values, its repeats and its errors."""
+    def blanks(self) -> tuple[Floats, ...]:
+        """A new twin's latest values, its repeats, its absences and its errors."""
         zeros = np.zeros(self.limits.shape[1])
-        return zeros, zeros, np.array([zeros, np.minimum(0.8, self.limits[2]), zeros + 1])
+        errors = np.array([zeros, np.minimum(0.8, self.limits[2]), zeros + 1])
+        return zeros, zeros, np.zeros_like(self.absences), errors
 
     @cached_property
     def _narrowest(self) -> Floats:
@@ -93,13 +102,17 @@ class Sensors:
             broken & present,
             (errors[:, 2] < least) & present,
             motion.repeats > most_repeats,
+            motion.absences > self.absences,
         )
 
 
-def motion_of(values: Floats, last: Floats, repeats: Floats, bounds: Indices) -> Motion:
-    """From features as they were posted, and the twins' latest values and repeats."""
-    missing = values != values
+def motion_of(raw: Floats, memory: Sequence[Floats], bounds: Indices) -> Motion:
+    """From features and conditions as they were posted, and what the twins remember of it."""
+    (last, repeats, absences), absent = memory, raw != raw
+    values, missing = raw[:, : last.shape[1]], absent[:, : last.shape[1]]
     latest = recurrence(missing, np.where(missing, 0, values), last, bounds)
     changes = np.abs(values - earlier(latest, last, bounds))
     changes[same := changes == 0] = np.nan
-    return Motion(latest, recurrence(same | missing, same, repeats, bounds), changes)
+    repeats = recurrence(same | missing, same, repeats, bounds)
+    lacking = absent > absent.all(axis=1, keepdims=True)  # a row with nothing is no reading
+    return Motion(latest, repeats, recurrence(absent, lacking, absences, bounds), changes)

@@ -34,10 +34,10 @@ class Dynamics:
         self.chains = tuple(Chain(matrix) for matrix in transitions)
         self._staying = np.diagonal(transitions, axis1=1, axis2=2)
 
-    def scaled(self, scaling: Scaling) -> "Dynamics":
+    def scaled(self, scaling: Scaling, floor: float) -> "Dynamics":
         """Return a copy that shares the chains, and the powers that they have cached."""
         other = copy.copy(self)
-        other.scaling = scaling
+        other.scaling, other.floor = scaling, floor
         return other
 
     def predict(self, beliefs: Floats, interval: Interval) -> Floats:

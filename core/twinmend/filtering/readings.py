@@ -39,6 +39,10 @@ class Memory(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     time: int | None = None  # of the last reading that had one
     untimed: float = 0.0  # steps that readings without a time have covered since
 
+    def forget_features(self) -> None:
+        """And what they said against the model, so that the next ones are a new reference."""
+        self.emissions, self.fit_scores = None, Memory().fit_scores
+
     def advised(self, action: int) -> int:
         """Note a recommendation and return it, or the action in progress, which overrules it."""
         if self.running_for is None or self.advice is None:

@@ -63,4 +63,4 @@ class Tracker:
 
     def retake_reference(self) -> None:
         """Take the next readings as the twin's healthy reference, as after an overhaul."""
-        self._memory.emissions = None
+        self._memory.forget_features()

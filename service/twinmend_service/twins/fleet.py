@@ -203,7 +203,7 @@ class Fleet:
                 f"the model {shown(twin.model)} takes no reference of a twin; calibrate one with "
                 "`healthy_rows`"
             )
-        twin.memory.emissions = None
+        twin.memory.forget_features()
         twins.save(connection, twin)
         self._cache.drop([twin_id])
         return _state(twin, served)

@@ -90,8 +90,9 @@ class Examples:
         return whole + ", or stretches for a state that only one shows" * bool(cut)
 
     def motion(self, features: int) -> Motion:
-        blank = np.zeros((len(self.bounds) - 1, features))
-        return motion_of(self.features[:, :features], blank, blank, self.bounds)
+        sizes = features, features, self.features.shape[1]
+        blanks = [np.zeros((len(self.bounds) - 1, size)) for size in sizes]
+        return motion_of(self.features, blanks, self.bounds)
 
     def twins(self, model: Model) -> Twins:
         """Their labels, times and actions."""

@@ -16,6 +16,7 @@ _RARE = 1e-3  # of rows, if health is as well behaved as normal noise
 _DOUBT = 1.0  # standard errors, that are added to a measured spread
 _MARGIN, _EXTREME = 1.5, 0.999
 _PART = 0.1
+_SHORT = 30  # rows of a reference that doubles the limits
 _ONE_ALARM = 20  # rows
 _INPUT_SPREADS = np.c_[[1, 1, 1, 0.6]]  # of what each watched measure averages, for normal noise
 
@@ -28,6 +29,11 @@ def spreads_of(healthy: Floats) -> Floats:
     least = _INPUT_SPREADS * np.sqrt(rates / (2 - rates))
     doubt = 1 + _DOUBT / np.sqrt(rates * len(healthy) + 1)
     return np.array(rounded(np.maximum(measured, least) * doubt, 4))
+
+
+def allowing_for_short(spreads: Floats, healthy_rows: int) -> Floats:
+    """The second half of a short reference is more like the first than later rows will be."""
+    return _scaled(spreads, 1 + (_SHORT / healthy_rows) ** 1.5)
 
 
 def normal_limits(spreads: Floats, features: int, rate: float | None) -> Floats:

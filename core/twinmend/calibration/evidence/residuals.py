@@ -9,6 +9,7 @@ import numpy as np
 from twinmend.arrays import Flags, Floats
 from twinmend.calibration.drafting import Acting, Draft
 from twinmend.calibration.evidence import documenting, novelty, screening
+from twinmend.calibration.evidence.assets import differences_between_assets
 from twinmend.calibration.evidence.examples import Examples
 from twinmend.calibration.evidence.folds import HeldOut, Trainer
 from twinmend.calibration.evidence.judging import alarming, scored
@@ -66,7 +67,9 @@ class ResidualFit:
         chosen = self._with_faults(trainer, rows, blank) if blank.has_known else None
         chosen = chosen or self._without_faults(rows, blank)
         fitted = trainer.fit({"readings", *chosen.verdict.weights}, np.zeros(len(examples), bool))
-        limits = measured_limits(examples, chosen.rows.sensor_errors, outcome.dropped)
+        limits = measured_limits(
+            examples, chosen.rows.sensor_errors, outcome.dropped, self._series.healthy_rows
+        )
         documenting.readings(self._series, draft, fitted, outcome.dropped, limits)
         documenting.residuals(draft, fitted, self._series.healthy_rows, chosen.weight_alone)
         if not blank.has_known and blank.has_unknown:
@@ -74,6 +77,9 @@ class ResidualFit:
         elif self._choices.false_alarm_rate is not None:
             self._act_at_the_rate(chosen)
         time = self._write(chosen)
+        draft.warnings += differences_between_assets(
+            self._plant, fitted.monitor, self._states == self._nominal, self._series.features
+        )
         if (examples.rows.truth >= 0).any():
             deviations, unscored = chosen.rows.seen.deviations, chosen.rows.warming_up
             given = self._scorer, self._beliefs(chosen), deviations, unscored
@@ -93,6 +99,7 @@ class ResidualFit:
         healthy, dropped = self._states == self._nominal, self._outcome.dropped
         values = without_effects(examples.features, series.conditions)
         drifting = set(np.flatnonzero(screening.drifting(values, examples, healthy)).tolist())
+        drifting -= set(series.kept)
         if len(drifting | set(dropped)) < values.shape[1]:
             dropped |= dict.fromkeys(drifting - set(dropped), screening.DRIFTING)
         elif drifting:
@@ -142,6 +149,8 @@ class ResidualFit:
     def _blank(self, trainer: Trainer, rows: HeldOut) -> Verdict:
         """One that knows only novelty."""
         spreads = novelty.spreads_of(rows.seen.summaries[rows.states == self._nominal])
+        if self._plant.healthy_rows < self._series.healthy_rows:
+            spreads = novelty.allowing_for_short(spreads, self._series.healthy_rows)
         offsets = -restraints(self._scorer.model, trainer.hidden, _POWER).round(4) + 0.0
         faults = trainer.unknown, trainer.hidden
         blank = Verdict(self._nominal, {}, offsets, _MOST_ODDS, *faults, spreads, spreads)

@@ -16,6 +16,7 @@ from twinmend.calibration.evidence.folds import HeldOut
 from twinmend.calibration.evidence.scoring import LogLoss, Scorer
 from twinmend.calibration.evidence.statistics import clearly_less, correlation_time
 from twinmend.calibration.performance import SURE
+from twinmend.evidence.surrogate import DEVIATION
 from twinmend.evidence.verdict import Verdict
 from twinmend.filtering.bayes import Dynamics, Scaling
 from twinmend.model.model import Model
@@ -23,7 +24,9 @@ from twinmend.model.model import Model
 _MOST_ODDS, _LEAST_ODDS = 12.0, 3.0  # in logs: of one reading before scaling, and after it
 _ERRORS = 1.5  # standard errors of the best loss, within which the simplest choice is taken
 _SURE_AND_WRONG, _CLEAR_OF_SURE = 0.015, 0.005
-_SOFTER, _SOFTENINGS = 0.9, 6  # a power of the belief, and how often it may be taken
+_FEW_CASES, _MOST_FLOOR = 10, 0.01  # with fewer faults or runs, softening raises the floor too
+_SOFTEST = -2.1  # the log of the power
+_SOFTER, _SOFTENINGS = 0.9, 9  # a power of the belief, and how often it may be taken
 _HIDDEN, _ALL_HIDDEN = 0.02, 0.1  # of the nominal state's belief: a hidden fault's, and their sum
 # Each number's start, its bounds, and the share of the loss that a square unit from the start
 # costs in a log with one fault. All but the offset are logs.
@@ -77,6 +80,16 @@ class Calibrator:
         A log with few faults may hold none of the rare, long errors that later data will.
         """
         rows, names = self.rows.states >= 0, list(best.verdict.weights)
+        cases, least_run, floor = (
+            min(self.loss.faults, self.scorer.examples.groups.max() + 1),
+            1.0,
+            0.0,
+        )
+        if cases < _FEW_CASES:
+            least_run, floor = (
+                self._healthy_run(),
+                _MOST_FLOOR / cases / (len(self.blank.hidden) - 1),
+            )
         for _ in range(_SOFTENINGS):
             beliefs = self._beliefs(best.verdict, best.dynamics)[rows]
             wrong = np.where(self.blank.hidden, 0, beliefs).argmax(axis=1) != self.rows.states[rows]
@@ -84,14 +97,20 @@ class Calibrator:
                 beliefs.max(axis=1) > SURE,
                 correlation_time((wrong - wrong.mean())[:, None]),
             )
-            if (wrong & sure).sum() + 2 * run <= _SURE_AND_WRONG * sure.sum():
+            if (wrong & sure).sum() + 2 * max(run, least_run) <= _SURE_AND_WRONG * sure.sum():
                 break
-            if beliefs.max() < SURE - _CLEAR_OF_SURE:
+            if beliefs.max() < SURE - _CLEAR_OF_SURE or best.numbers[-2] < _SOFTEST:
                 break
             numbers = best.numbers + np.log(_SOFTER)
             numbers[[-3, -1]] = best.numbers[[-3, -1]] * _SOFTER
-            best = self._tried(names, numbers)
+            best = self._tried(names, numbers, floor)
         return best
+
+    def _healthy_run(self) -> float:
+        """How long an error would last, by the slowest feature."""
+        healthy = self.rows.seen.summaries[self.rows.states == self.blank.nominal, DEVIATION]
+        healthy = healthy.clip(-8, 8)
+        return float(correlation_time(healthy - healthy.mean(axis=0)).max())
 
     def fit(self, names: Sequence[str], scaled: bool = True) -> Calibrated:
         from scipy.optimize import minimize
@@ -119,11 +138,15 @@ class Calibrator:
         )[:, -2:]
         return max(float(np.median(np.diff(best_two))) / 4, 1)
 
-    def _tried(self, names: Sequence[str], numbers: Floats) -> Calibrated:
+    def _tried(self, names: Sequence[str], numbers: Floats, floor: float = 0) -> Calibrated:
         *weights, _, power, health = rounded(np.exp(numbers), 4)
         blank, plain = self.blank, self.scorer.model.dynamics
         scaling = Scaling(power, np.where(blank.healthy, health, 1.0))
-        dynamics = plain if power == health == 1 else plain.scaled(scaling)
+        dynamics = (
+            plain
+            if power == health == 1
+            else plain.scaled(scaling, max(float(f"{floor:.1g}"), plain.floor))
+        )
         offsets = blank.healthy * numbers[-3] - restraints(self.scorer.model, blank.hidden, power)
         verdict = replace(
             blank,

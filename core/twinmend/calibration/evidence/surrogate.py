@@ -18,6 +18,7 @@ from twinmend.evidence.surrogate import Summarised, Surrogate
 
 _MAX_ROWS = 10_000  # of a regression
 _FEWEST = 10
+_STILL = 1e-3  # of its value: the spread of a feature that never moves
 _WILD = 8.0  # standard deviations
 _PENALTIES = np.logspace(-2, 6, 9)
 _LEAST_VARIANCE = 1e-6  # of an error, in that of its feature
@@ -70,7 +71,9 @@ class Plant:
     def _positive(self, scales: Floats, centres: Floats) -> Floats:
         """A feature that holds still in health is measured by how far it ever moves."""
         moving = self._spreads / 10
-        fallback = np.where(moving > 1e-12 * np.abs(centres) + 1e-40, moving, np.abs(centres) + 1)
+        fallback = np.where(
+            moving > 1e-12 * np.abs(centres) + 1e-40, moving, _STILL * (np.abs(centres) + _STILL)
+        )
         return np.where(scales > 1e-12 * np.abs(centres) + 1e-40, scales, fallback)
 
     @cached_property
@@ -82,7 +85,7 @@ class Plant:
         if not self.conditions:
             return ()
         found, count = [], len(self.ignored)
-        sizes = np.minimum(np.abs(self._settled(monitor).values[healthy]), _WILD)
+        sizes = np.minimum(np.abs(self.settled(monitor).values[healthy]), _WILD)
         there, sizes = sizes == sizes, np.nan_to_num(sizes)
         for index, condition in enumerate(self.conditions, count):
             shares = np.nan_to_num(condition.weights(self.examples.features[healthy, index]))
@@ -97,14 +100,14 @@ class Plant:
         raw, tallies = self.examples.features, self.blanks(monitor.reference.blank)
         return monitor.deviations(raw, self.examples.bounds, *tallies)
 
-    def _settled(self, monitor: Monitor) -> Deviations:
+    def settled(self, monitor: Monitor) -> Deviations:
         """With hindsight, so that the rows of a reference have deviations too."""
         raw, bounds = self.examples.features, self.examples.bounds
         found = self.deviations(monitor)
         return monitor.deviations(raw, bounds, found.tallies[bounds[1:] - 1])
 
     def surrogate(self, monitor: Monitor, healthy: Flags) -> Surrogate:
-        found, bounds = self._settled(monitor), self.examples.bounds
+        found, bounds = self.settled(monitor), self.examples.bounds
         counted = np.where(self.ignored, np.nan, found.values)
         inputs = np.hstack([counted, found.drivers])
         [blank] = self.blanks(np.zeros(inputs.shape[1]))

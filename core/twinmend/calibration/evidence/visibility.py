@@ -7,7 +7,8 @@ from twinmend.calibration.evidence.folds import Seen
 from twinmend.calibration.evidence.statistics import correlation_time
 from twinmend.evidence.surrogate import DEVIATION, RESIDUAL
 
-_SIGNIFICANT, _BEYOND_DOUBT = 4.5, 10.0  # standard errors; many measures are tried
+_CHANCE = 3e-6  # of a difference so large in health; many measures are tried
+_BEYOND_DOUBT = 10.0  # standard errors
 _LARGE = 0.5  # healthy standard deviations; a smaller difference is often one between runs
 _WILD = 20.0
 
@@ -34,8 +35,11 @@ class _Healthy:
         self._times = correlation_time(measures - self._means)
 
     def differs(self, measures: Floats, only_above: bool = False) -> bool:
+        from scipy.special import stdtrit
+
         sizes = (measures.mean(axis=0) - self._means) / self._spreads
         sizes = sizes if only_above else np.abs(sizes)
         errors = np.sqrt(np.minimum(self._times / len(measures), 1) + self._times / self._rows)
-        needed = np.minimum(np.maximum(_SIGNIFICANT * errors, _LARGE), _BEYOND_DOUBT * errors)
+        significant = -stdtrit(self._rows / self._times + 1, _CHANCE) * errors
+        needed = np.maximum(significant, np.minimum(_LARGE, _BEYOND_DOUBT * errors))
         return bool((sizes > needed).any())
