@@ -104,7 +104,7 @@ def tennessee_eastman(data):
     truth = np.array([known[int(row["Line"]) - 2]["truth"] for row in rows])
     said, alarms, hit = scores(rows, truth, "Normal")
     visible = ~np.isin(truth, ["Normal", *TEP_INVISIBLE])
-    return f"{said}, {alarms[visible].mean():.1%} detected, {hit[visible].mean():.1%} named rightly"
+    return f"{said}, {alarms[visible].mean():.1%} detected, {hit[visible].mean():.2%} named rightly"
 
 
 def turbofan(data, *options):

@@ -148,12 +148,16 @@ def test_the_papers_pipeline_is_blind_to_noisy_sensors_and_the_supervised_one_is
     columns = {"truth": "regime", "episode": "run", "features": episodes.FEATURES}
     papers = calibrate(tmp_path / "log.csv", method="hmm", **columns).in_sample_accuracy
     assert papers.pop("SensorNoisy") < 0.5 < min(papers.values())
-    assert forward_accuracy(pipeline("features", "authors"), twins=30).min() >= 0.95
+    assert forward_accuracy(pipeline("features", "authors", 8), twins=30).min() >= 0.95
 
 
-def test_in_closed_loop_features_recover_half_of_what_labels_lose():
-    labels, features = (closed_loop(pipeline(kind), 1000).mean() for kind in ("labels", "features"))
-    assert features - labels >= (99.91 - labels) / 2
+def test_in_closed_loop_features_recover_half_of_what_labels_lose_and_their_memory_does_no_harm():
+    labels, remembered, features = (
+        closed_loop(pipeline(kind, twins=twins), 1000, steps=400).mean()
+        for kind, twins in (("labels", 40), ("persistent_labels", 40), ("features", 16))
+    )
+    assert features - labels >= (99.91 * (1 - 0.99**400) - labels) / 2
+    assert remembered > labels
 
 
 def test_memory_does_not_grow_with_the_rows(tmp_path, monkeypatch):

@@ -31,11 +31,11 @@ def forward_accuracy(pipeline, twins, seed=7):
     return np.diag(counts) / counts.sum(axis=1)
 
 
-def closed_loop(pipeline, twins, seed=7):
+def closed_loop(pipeline, twins, seed=7, steps=STEPS):
     """Return each twin's discounted return under random faults."""
     episode, follower = Episode(ARX, twins, seed), Follower(pipeline, twins)
     policy, returns = twinmend.solve(follower.model, precision=0.05), np.zeros(twins)
-    for step in range(STEPS):
+    for step in range(steps):
         actions = policy.choose(follower.beliefs, follower.labels).actions
         returns += ARX.discount**step * ARX.rewards[actions, episode.states]
         follower.see(actions, episode.step(actions))

@@ -19,7 +19,16 @@ from twinmend.names import Names
 
 CLASSIFIERS = ("readings", "errors", "trees")
 WATCHED = np.array([LEVEL, SLOW_LEVEL, BIAS, SPREAD])
-KEYS = ("classifiers", "offsets", "most_odds", "unknown", "hidden", "spreads", "limits")
+KEYS = (
+    "classifiers",
+    "offsets",
+    "most_odds",
+    "novel_odds",
+    "unknown",
+    "hidden",
+    "spreads",
+    "limits",
+)
 
 _STEEPNESS = 3.0  # a reading counts in full from a novelty of exp(1 / this)
 
@@ -54,6 +63,7 @@ class Verdict:
     weights: Mapping[str, float]  # by classifier
     offsets: Floats  # [state], added to the log likelihoods
     most_odds: float  # in logs, that one reading gives for one state over another
+    novel_odds: float  # likewise, that its novelty gives
     unknown: Flags  # [state]: no row showed it, so novelty speaks for it
     hidden: Flags  # [state]: it looks like the nominal one
     spreads: Floats  # [watched measure, feature]: standard deviations in health
@@ -72,6 +82,7 @@ class Verdict:
             {k: fields.within(v, f"{where}, classifiers, {k}", 0, 100) for k, v in weights.items()},
             fields.array(*at("offsets"), len(states), low=-100, high=100),
             fields.within(*at("most_odds"), 0, 100),
+            fields.within(*at("novel_odds"), 0, 100),
             fields.among(*at("unknown"), states),
             fields.among(*at("hidden"), states),
             fields.array(*at("spreads"), len(WATCHED), features, low=1e-9),
@@ -87,6 +98,7 @@ class Verdict:
         return {key: value for key, value in named.items() if value} | {
             "offsets": self.offsets.tolist(),
             "most_odds": self.most_odds,
+            "novel_odds": self.novel_odds,
             "spreads": self.spreads.tolist(),
             "limits": self.limits.tolist(),
         }
@@ -161,7 +173,7 @@ class Verdict:
     def _odds(self, novelty: Floats) -> Floats:
         """Of a fault against health, in logs, as a column."""
         shares = np.minimum(np.maximum(_STEEPNESS * np.log(novelty[:, None] + 1e-9), -1), 1)
-        return self.most_odds * shares
+        return self.novel_odds * shares
 
     def _overruled(self, logs: Floats, odds: Floats, strange: Flags) -> Floats:
         """Which known fault it is stays the classifiers' to say, unless it is like none of them."""

@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -55,6 +55,7 @@ class Pipeline:
     new_classifier: Callable[[], Classifier] | None  # None if twins post features
 
 
+@cache
 def trained_classifier() -> Callable[[], Classifier]:
     """Fit the paper's classifier on the authors' schedule. Return what starts it on new twins."""
     base = load_model(BUILTIN)

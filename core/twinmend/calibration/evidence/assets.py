@@ -10,7 +10,7 @@ from twinmend.errors import listed
 from twinmend.evidence.monitor import Monitor
 from twinmend.names import Names
 
-_MOST = 0.6  # of the healthy variance, that may be an asset's own
+_OFFSETS, _EFFECTS = 0.6, 0.35  # of the healthy variance, that may be an asset's own
 _ROWS = 20
 
 
@@ -29,16 +29,16 @@ def differences_between_assets(
     if len(runs) < 2:
         return
 
-    def own(columns: Floats) -> str:
-        """The features that a fit to each run by itself would mostly explain."""
+    def own(columns: Floats, most: float) -> str:
+        """The features that a fit to each run by itself would explain more of."""
         fits = (columns[rows] @ np.linalg.lstsq(columns[rows], values[rows])[0] for rows in runs)
         explained = np.sum([np.square(each).sum(axis=0) for each in fits], axis=0)
         total = np.square(values[np.concatenate(runs)]).sum(axis=0)
-        names = np.array(features)[explained > _MOST * total + 1e-9].tolist()
+        names = np.array(features)[explained > most * total + 1e-9].tolist()
         return listed(names) if names else ""
 
     ones = np.ones((len(values), 1))
-    if names := own(ones):
+    if names := own(ones, _OFFSETS):
         if not plant.healthy_rows:
             yield (
                 f"{names} differ(s) more between healthy runs than within one. That hides faults, "
@@ -48,7 +48,8 @@ def differences_between_assets(
         return
     for index, condition in enumerate(plant.conditions, len(features)):
         given = np.nan_to_num(examples.features[:, index : index + 1], nan=condition.at.mean())
-        if names := own(given == condition.at if condition.levels else np.hstack([ones, given])):
+        columns = given == condition.at if condition.levels else np.hstack([ones, given])
+        if names := own(columns, _EFFECTS):
             yield (
                 f"The effect of {listed([condition.name])} on {names} differs between runs, but "
                 "the model has one for all, and so may miss faults there. Calibrate such assets "

@@ -8,7 +8,7 @@ from twinmend.arrays import Floats
 from twinmend.calibration.drafting import rounded
 from twinmend.calibration.evidence.statistics import quantiles
 from twinmend.evidence.surrogate import BIAS, LEVEL, RATES
-from twinmend.evidence.verdict import WATCHED, standardised
+from twinmend.evidence.verdict import WATCHED, Verdict, standardised
 
 MOST_FALSE_ALARMS = 0.05  # of healthy rows, unless the user chooses
 
@@ -16,6 +16,7 @@ _RARE = 1e-3  # of rows, if health is as well behaved as normal noise
 _DOUBT = 1.0  # standard errors, that are added to a measured spread
 _MARGIN, _EXTREME = 1.5, 0.999
 _PART = 0.1
+_LEAST_ODDS = 0.5  # in logs
 _SHORT = 30  # rows of a reference that doubles the limits
 _ONE_ALARM = 20  # rows
 _INPUT_SPREADS = np.c_[[1, 1, 1, 0.6]]  # of what each watched measure averages, for normal noise
@@ -58,6 +59,13 @@ def beyond_all(summaries: Floats, limits: Floats) -> Floats:
     """Raise each limit well beyond what any known state shows."""
     extremes = quantiles(np.abs(standardised(summaries, np.ones(1))), _EXTREME)
     return _scaled(np.maximum(limits, extremes), _MARGIN)
+
+
+def odds_beside(healthy: Floats, verdict: Verdict) -> float:
+    """What a novel reading counts, given healthy rows' log likelihoods: about two of those. Were
+    it more, a brief oddity would hold the belief for as long as weak evidence takes to undo it."""
+    margins = healthy[:, verdict.nominal] - healthy[:, verdict.known].max(axis=1)
+    return round(float(np.clip(2 * np.median(margins), _LEAST_ODDS, verdict.most_odds)), 3)
 
 
 def conformal_limits(

@@ -153,7 +153,9 @@ class ResidualFit:
             spreads = novelty.allowing_for_short(spreads, self._series.healthy_rows)
         offsets = -restraints(self._scorer.model, trainer.hidden, _POWER).round(4) + 0.0
         faults = trainer.unknown, trainer.hidden
-        blank = Verdict(self._nominal, {}, offsets, _MOST_ODDS, *faults, spreads, spreads)
+        blank = Verdict(
+            self._nominal, {}, offsets, _MOST_ODDS, _MOST_ODDS, *faults, spreads, spreads
+        )
         rate = None if blank.has_known else self._choices.false_alarm_rate
         features = int(np.count_nonzero(~self._plant.ignored))
         return replace(blank, limits=novelty.normal_limits(spreads, features, rate))
@@ -170,7 +172,9 @@ class ResidualFit:
         self._outcome.log_losses = {" + ".join(names): each.loss for names, each in tried.items()}
         best = calibrator.modest(calibrator.simplified(best))
         alone = best if list(best.verdict.weights) == ["readings"] else tried["readings",]
-        return _Chosen(best.verdict, best.dynamics, rows, alone.verdict.weights["readings"])
+        healthy = rows.logs(best.verdict)[rows.states == self._nominal]
+        verdict = replace(best.verdict, novel_odds=novelty.odds_beside(healthy, best.verdict))
+        return _Chosen(verdict, best.dynamics, rows, alone.verdict.weights["readings"])
 
     def _without_faults(self, rows: HeldOut, blank: Verdict) -> _Chosen:
         model, scaling = self._scorer.model, Scaling(_POWER, np.ones(len(blank.hidden)))
