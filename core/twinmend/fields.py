@@ -1,5 +1,6 @@
 """Readers for the values in a document. Each fault names the field, the row and the value."""
 
+import json
 import math
 import numbers
 import unicodedata
@@ -227,3 +228,9 @@ def stochastic_matrix(
             for row_name, row in zip(rows, weights, strict=True)
         ]
     )
+
+
+def canonical(document: Any) -> str:
+    """JSON in which neither the order of keys, nor 1 against 1.0, makes a difference."""
+    written = json.dumps(document, default=lambda numbers: numbers.tolist())
+    return json.dumps(json.loads(written, parse_int=float), sort_keys=True)

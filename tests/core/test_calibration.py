@@ -148,7 +148,7 @@ def test_the_papers_pipeline_is_blind_to_noisy_sensors_and_the_supervised_one_is
     columns = {"truth": "regime", "episode": "run", "features": episodes.FEATURES}
     papers = calibrate(tmp_path / "log.csv", method="hmm", **columns).in_sample_accuracy
     assert papers.pop("SensorNoisy") < 0.5 < min(papers.values())
-    assert forward_accuracy(pipeline("features", "authors", 8), twins=30).min() >= 0.95
+    assert forward_accuracy(pipeline("features", "authors"), twins=30).min() >= 0.95
 
 
 def test_in_closed_loop_features_recover_half_of_what_labels_lose_and_their_memory_does_no_harm():

@@ -1,10 +1,12 @@
 """Live twins on a model with a surrogate: their memory, their reference and their channels."""
 
+import copy
+
 import numpy as np
 import pytest
 
 import twinmend_client
-from tests.support.api import batch, belief, history, observe, ok, post, put_model, refused, result
+from tests.support.api import batch, belief, history, ok, post, put_model, result
 from tests.support.machines import calibrated, policy_of, replayed, run
 
 N = 30
@@ -59,7 +61,7 @@ def test_a_backlog_in_closed_loop_equals_single_steps(plant, server, name):
 def test_an_overhaul_takes_a_new_reference_and_explain_names_the_channels(
     plant, either_server, name
 ):
-    put_model(http := either_server.http, name, plant.document)
+    put_model(either_server.http, name, plant.document)
     rng = np.random.default_rng(3)
     with twinmend_client.Client(either_server.url) as client:
         twin = client.twin(name, model=name, mode="advisory")
@@ -78,7 +80,13 @@ def test_an_overhaul_takes_a_new_reference_and_explain_names_the_channels(
         assert follow(N, (6, 0, 0)).warming_up
         after = follow(10, (6, 0, 0))
         assert (after.warming_up, after.action, after.step) == (False, "NoAction", 2 * N + 36)
-    observe(http, f"{name}-plain", "Nominal")
-    assert "healthy_rows" in refused(
-        http.post(f"/v1/twins/{name}-plain/reference"), 422, "invalid_request"
-    )
+
+
+def test_a_version_that_differs_only_in_its_limits_is_served(plant, server, name):
+    put_model(http := server.http, name, plant.document)
+    document = copy.deepcopy(plant.document)
+    document["emissions"]["limits"]["absences"] = {"heat": 0}
+    first = ok(post(http, name, model=name, features=[0, 0, 0]))
+    put_model(http, name, document)
+    last = batch(http, [{"twin": name, "features": {"vib": n}} for n in range(10)])[-1]
+    assert (first["misfit"], last["misfit"]) == (False, True)

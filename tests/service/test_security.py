@@ -47,6 +47,7 @@ def test_every_route_but_the_probes_and_pages_needs_a_key_with_its_scope(locked)
         "post /v1/fleet/steps",
         "post /v1/twins/{id}/observations",
         "post /v1/twins/{id}/reset",
+        "post /v1/twins/{id}/reference",
         "put /v1/twins/{id}",
         "get /v1/twins/{id}",
         "get /v1/twins/{id}/history",

@@ -51,6 +51,7 @@ class Reliability:
     came_true: float
     """The share on which that state was the true one."""
     rows: int
+    """How many there are."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,13 @@ class Performance:
     """Over the rows that have a truth, but for those of a reference or of an action in progress."""
 
     healthy_rows: int
+    """How many are nominal by the truth."""
     faulty_rows: int
+    """How many are not."""
     seconds_a_row: float | None
     """Null if that is not known."""
     model: Alarms
+    """Of the policy's advice."""
     chart: Alarms
     """An alarm wherever a feature that the model uses lies over 3 standard deviations from its
     healthy mean or, for labels, wherever the label stands for a fault."""
@@ -74,6 +78,7 @@ class Performance:
     sure_and_wrong: float | None
     """The share of those on which it was wrong."""
     reliability: list[Reliability]
+    """From the least sure beliefs to the surest."""
     confusion: dict[str, dict[str, int]]
     """Rows by true state, and then by likeliest state."""
 

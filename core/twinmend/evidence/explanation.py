@@ -21,6 +21,7 @@ class Channel:
     """A feature that departs from its healthy behaviour."""
 
     name: str
+    """The feature's, or a condition's."""
     sign: Sign
     """`erratic` is more spread than in health, and `quiet` far less. `frozen` repeats one value,
     `missing` has long had none, and `out_of_range` is a condition beyond those known."""

@@ -183,7 +183,7 @@ class GaussianEmissions(Emissions):
         return scaled
 
     def identity(self) -> list[Any]:
-        """The limits change no belief, and so no policy."""
+        """Keys that are newer than the first release count only where they are used."""
         arrays = (self.differenced, self.means, self.covariances)
         own = [
             self.features,
@@ -191,7 +191,8 @@ class GaussianEmissions(Emissions):
             self.densities.degrees_of_freedom,
         ]
         ignored = [self.ignored.tolist()] if self.ignored.any() else []
-        return own + [each.document() for each in self.conditions] + ignored
+        limits = [self.sensors.limits.tolist(), self.sensors.absences.tolist()] * self.sensors.given
+        return own + [each.document() for each in self.conditions] + ignored + limits
 
     @cached_property
     def discretised(self) -> Floats:

@@ -73,6 +73,7 @@ class ResidualEmissions(Emissions):
     verdict: Verdict
     quality: Floats  # [state, kind of reading], as measured on held-out rows
     weight_alone: float  # of the readings' classifier, where nothing is remembered
+    canonical: str  # its document, however that was spelled
 
     @classmethod
     def of_model(
@@ -106,6 +107,7 @@ class ResidualEmissions(Emissions):
             judged,
             _quality(value.get("quality"), f"{where}, quality", states),
             fields.within(value.get("weight_alone", 1), f"{where}, weight_alone", 0, 100),
+            fields.canonical(value),
         )
 
     @property
@@ -133,8 +135,7 @@ class ResidualEmissions(Emissions):
         return self.quality
 
     def identity(self) -> list[Any]:
-        """A policy depends on nothing of its own but the quality."""
-        return [*self.readings.identity(), self.quality.astype("<f4").tolist()]
+        return [*self.readings.identity(), self.canonical]
 
     def without_memory(self) -> Emissions:
         if self.healthy_rows:

@@ -57,6 +57,7 @@ class Sensors:
     spreads: Floats  # the same
     limits: Floats  # [limit, feature], as in `DEFAULT_LIMITS`
     absences: Floats  # [feature and condition]: the most in a row
+    given: bool  # whether the document has any limits
 
     @classmethod
     def read(
@@ -71,7 +72,7 @@ class Sensors:
             axis = posted if key == "absences" else features
             for index, value in fields.entries(entries, f"{where}, {key}", axis).items():
                 rows[key][index] = fields.within(value, f"{where}, {key}", 0, ANY)
-        return cls(means, spreads, frozen(limits), frozen(absences))
+        return cls(means, spreads, frozen(limits), frozen(absences), bool(given))
 
     @cached_property
     def blanks(self) -> tuple[Floats, ...]:

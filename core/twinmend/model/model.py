@@ -275,7 +275,7 @@ class Model:
     def label_index(self, label: Any) -> int:
         return NO_LABEL if label is None else self.labels.find(label)
 
-    @property
+    @cached_property
     def healthy_rows(self) -> int:
         """How many of a twin's first readings are its reference."""
         return self.emissions.healthy_rows if self.emissions else 0

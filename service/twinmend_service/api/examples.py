@@ -79,7 +79,6 @@ DECISION = (
         "applied_action": "NoAction",
         "belief_reset": False,
         "misfit": False,
-        "warming_up": False,
         "in_progress": False,
         "repeated": False,
         "model": "arx-twin",

@@ -29,6 +29,8 @@ from twinmend_service.errors import StartupError
 if TYPE_CHECKING:
     from twinmend_client import Client, Observation
 
+_TRAINING_TWINS = 12  # enough to show, and soon calibrated
+
 
 def demo(
     url: Annotated[str | None, typer.Option(help="A server; by default it starts its own.")] = None,
@@ -58,7 +60,7 @@ def demo(
         try:
             client.wait_until_ready()
             print("Calibrating a model from a recorded log of the twins…", flush=True)
-            chosen, name = pipeline(evidence, schedule), f"demo-{evidence}"
+            chosen, name = pipeline(evidence, schedule, _TRAINING_TWINS), f"demo-{evidence}"
             client.put_model(name, chosen.document)
             print(f"Running {twins} twins. Watch them at {url}/", flush=True)
             _drive(client, name, chosen, twins, round(seconds / DT), schedule, seed, fast)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from twinmend import Model, Policy
+from twinmend import Model, Policy, fields
 from twinmend.analysis.solution import describe
 from twinmend.model.document import build_model
 from twinmend.policies import serialise
@@ -49,8 +49,7 @@ def stored_model(document: bytes) -> Model:
 
 def document_of(model: Model) -> Document:
     body = json.dumps(model.document, separators=(",", ":"))
-    # The order of keys, and 1 against 1.0, make no other document.
-    canonical = json.dumps(json.loads(body, parse_int=float), sort_keys=True)
+    canonical = fields.canonical(model.document)
     axes = json.dumps([model.states, model.actions, model.labels, model.feature_names or None])
     return Document(
         _digest(canonical), model.fingerprint, _digest(axes), list(model.warnings), body.encode()

@@ -197,16 +197,10 @@ class Fleet:
 
     def _retake_reference(self, connection: Connection, twin_id: str) -> TwinState:
         twin = find_twin(connection, twin_id, lock=True)
-        served = resolve(connection, self._policies, twin.model, twin.policy)
-        if not served.policy.model.healthy_rows:
-            raise InvalidRequestError(
-                f"the model {shown(twin.model)} takes no reference of a twin; calibrate one with "
-                "`healthy_rows`"
-            )
         twin.memory.forget_features()
         twins.save(connection, twin)
         self._cache.drop([twin_id])
-        return _state(twin, served)
+        return self._state(connection, twin)
 
     def _delete(self, connection: Connection, twin_id: str) -> Twin:
         twin = find_twin(connection, twin_id)
@@ -270,7 +264,6 @@ def _state(twin: Twin, served: Served) -> TwinState:
         "value": None,
         "belief_reset": False,
         "misfit": False,
-        "warming_up": False,
         "repeated": False,
         "model_version": served.version,
         "policy": served.policy_id,

@@ -126,9 +126,9 @@ class Decision(TypedDict):
     """True if the observation was impossible under the belief, which became uniform."""
     misfit: bool
     """True while the model does not explain this twin's recent readings."""
-    warming_up: bool
-    """True while the readings go into the twin's healthy reference, and so are not judged. Only
-    for a model with `healthy_rows`."""
+    warming_up: NotRequired[bool]
+    """For a model with `healthy_rows`: true while the readings go into the twin's reference, and
+    so are not judged."""
     model: str
     """The name of the twin's model."""
     model_version: int
@@ -199,8 +199,8 @@ class TwinState(TypedDict):
     value: float | None
     belief_reset: bool
     misfit: bool
-    warming_up: bool
-    """True until the twin has its healthy reference, if its model takes one."""
+    warming_up: NotRequired[bool]
+    """For a model with `healthy_rows`: true until the twin has its reference."""
     channels: NotRequired[list[Channel]]
     repeated: bool
     """Always false here, as in the history."""
@@ -286,13 +286,14 @@ def decided(twin: Twin, record: Record, model: Model, repeated: bool = False) ->
         value=record.value,
         belief_reset=record.belief_reset,
         misfit=record.misfit,
-        warming_up=record.warming_up,
         channels=record.channels or msgspec.UNSET,
         model=twin.model,
         model_version=record.version,
         policy=record.policy,
         repeated=repeated,
     )
+    if record.warming_up or model.healthy_rows:
+        made.warming_up = record.warming_up
     if running_for is not None and record.action in model.durations:
         made.remaining = max(model.durations[record.action].mean - running_for, 0) * model.dt
     return made  # type: ignore[no-any-return]

@@ -86,17 +86,13 @@ class Calibrator:
             0.0,
         )
         if cases < _FEW_CASES:
-            least_run, floor = (
-                self._healthy_run(),
-                _MOST_FLOOR / cases / (len(self.blank.hidden) - 1),
-            )
+            least_run = self._healthy_run()
+            floor = _MOST_FLOOR / cases / (len(self.blank.hidden) - 1)
         for _ in range(_SOFTENINGS):
             beliefs = self._beliefs(best.verdict, best.dynamics)[rows]
             wrong = np.where(self.blank.hidden, 0, beliefs).argmax(axis=1) != self.rows.states[rows]
-            sure, [run] = (
-                beliefs.max(axis=1) > SURE,
-                correlation_time((wrong - wrong.mean())[:, None]),
-            )
+            sure = beliefs.max(axis=1) > SURE
+            [run] = correlation_time((wrong - wrong.mean())[:, None])
             if (wrong & sure).sum() + 2 * max(run, least_run) <= _SURE_AND_WRONG * sure.sum():
                 break
             if beliefs.max() < SURE - _CLEAR_OF_SURE or best.numbers[-2] < _SOFTEST:
@@ -126,7 +122,7 @@ class Calibrator:
             pull = pulls[:size] @ np.square(numbers - start[:size]) / self.loss.faults
             return float(np.log(tried(numbers).loss + 1e-3) + pull)
 
-        options = {"maxiter": 15, "eps": 1e-3, "ftol": 1e-4}
+        options = {"maxiter": 12, "eps": 1e-3, "ftol": 2e-3}
         bounds = np.column_stack([low, high])[:size]
         found = minimize(objective, start[:size], method="L-BFGS-B", bounds=bounds, options=options)  # type: ignore[call-overload]
         return tried(found.x)

@@ -169,13 +169,14 @@ async def reset_twin(id: TwinId, service: Services) -> Response:
 
 @router.post(
     "/twins/{id}/reference",
-    **operation(TwinState, examples.TWIN, refusals=[*_MISSING, errors.InvalidRequestError]),
+    **operation(TwinState, examples.TWIN, refusals=_MISSING),
 )
 @open_to("observe")
 async def retake_reference(id: TwinId, service: Services) -> Response:
     """Take the twin's next readings as its healthy reference, as after an overhaul.
 
-    That is for a model with `healthy_rows`. The episode, its steps and its history go on.
+    Under a model without `healthy_rows`, the twin only forgets its recent features and its misfit.
+    The belief, the steps and the history go on.
     """
     return reply(await service.fleet.retake_reference(id))
 
