@@ -122,7 +122,7 @@ class Calibrator:
             pull = pulls[:size] @ np.square(numbers - start[:size]) / self.loss.faults
             return float(np.log(tried(numbers).loss + 1e-3) + pull)
 
-        options = {"maxiter": 12, "eps": 1e-3, "ftol": 2e-3}
+        options = {"maxiter": 15, "eps": 1e-3, "ftol": 1e-4}
         bounds = np.column_stack([low, high])[:size]
         found = minimize(objective, start[:size], method="L-BFGS-B", bounds=bounds, options=options)  # type: ignore[call-overload]
         return tried(found.x)
