@@ -209,8 +209,9 @@ class ResidualEmissions(Emissions):
 def without_unknown(readings: GaussianEmissions, unknown: Flags) -> GaussianEmissions:
     """An unknown fault may look like anything, so it excuses no sensor."""
     sensors, stand_ins = readings.sensors, np.where(unknown, readings.nominal, range(len(unknown)))
-    own = {"means": sensors.means[stand_ins], "spreads": sensors.spreads[stand_ins]}
-    return dataclasses.replace(readings, sensors=dataclasses.replace(sensors, **own))
+    means, spreads = sensors.means[stand_ins], sensors.spreads[stand_ins]
+    watching = dataclasses.replace(sensors, means=means, spreads=spreads)
+    return dataclasses.replace(readings, sensors=watching)
 
 
 def _quality(value: Any, where: str, states: Names) -> Floats:

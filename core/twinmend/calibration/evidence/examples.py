@@ -18,7 +18,7 @@ from twinmend.calibration.tracking import applied_actions, as_readings
 from twinmend.evidence.emissions import HUGE
 from twinmend.evidence.sensors import Motion, motion_of
 from twinmend.filtering.readings import Memory, Twins
-from twinmend.logs.rows import MISSING, Rows, with_previous
+from twinmend.logs.rows import MISSING, Rows
 from twinmend.model.model import Model
 
 FOLDS = 5
@@ -130,6 +130,8 @@ def gather(
         chances[ranks < first] = 1
         chosen = block["pieces"][cuts[:-1]] * _GOLDEN % 1 < chances
         chosen &= block["episodes"][cuts[:-1]] * _GOLDEN % 1 < episodes
+        if kept and not chosen.any():
+            continue
         block["weights"] = np.repeat(1 / chances, np.diff(cuts))
         chosen = chosen.repeat(np.diff(cuts))
         chosen &= block["ranks"] < (first if first and first_only else log.rows)
@@ -142,7 +144,10 @@ def _pieces(
 ) -> Iterator[tuple[Columns, Indices, Flags]]:
     """Yield blocks with the bounds of their pieces, and the states that each shows, none last."""
     done, began, episodes, pieces = 0, 0, -1, -1
-    for rows, previous in with_previous(series.axes.coded(series.log)):
+    last_action = series.axes.idle
+    for rows in series.axes.coded(series.log):
+        earlier = np.where(rows.starts, MISSING, np.append(last_action, rows.action[:-1]))
+        previous, last_action = rows._replace(action=earlier), rows.action[-1]
         numbers, states = done + np.arange(len(rows.lines)), rows.truth.copy()
         if likely is not None:
             states[: max(len(likely) - done, 0)] = likely[done : done + len(states)]

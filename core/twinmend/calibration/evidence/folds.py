@@ -123,6 +123,10 @@ class Trainer:
 
     def _readings(self, densities: Densities) -> GaussianEmissions:
         count, template = len(self.plant.ignored), self.template
-        own = {"means": densities.means[:, :count], "spreads": densities.spreads[:, :count]}
-        readings = replace(template, densities=densities, sensors=replace(template.sensors, **own))
+        means, spreads = densities.means[:, :count], densities.spreads[:, :count]
+        readings = replace(
+            template,
+            densities=densities,
+            sensors=replace(template.sensors, means=means, spreads=spreads),
+        )
         return without_unknown(readings, self.unknown)
