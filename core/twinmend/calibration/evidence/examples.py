@@ -89,10 +89,13 @@ class Examples:
         cut = ((np.diff(self.folds) != 0) & (np.diff(self.groups) == 0)).any()
         return whole + ", or stretches for a state that only one shows" * bool(cut)
 
+    def blanks(self, *blanks: Floats) -> list[Floats]:
+        """A new twin's memory for each episode."""
+        return [np.repeat(each[None], len(self.bounds) - 1, axis=0) for each in blanks]
+
     def motion(self, features: int) -> Motion:
         sizes = features, features, self.features.shape[1]
-        blanks = [np.zeros((len(self.bounds) - 1, size)) for size in sizes]
-        return motion_of(self.features, blanks, self.bounds)
+        return motion_of(self.features, self.blanks(*map(np.zeros, sizes)), self.bounds)
 
     def twins(self, model: Model) -> Twins:
         """Their labels, times and actions."""

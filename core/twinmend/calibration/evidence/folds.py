@@ -36,7 +36,10 @@ class HeldOut(NamedTuple):
     seen: Seen
     states: Indices  # to test by; negative for a row that has none, or no evidence
     silent: Flags
-    warming_up: Flags
+
+    @property
+    def warming_up(self) -> Flags:
+        return self.seen.warming_up
 
     @property
     def sensor_errors(self) -> Floats:
@@ -76,7 +79,7 @@ class Trainer:
         if "readings" in classifiers:
             values = monitor.reference.centres + monitor.reference.scales[0] * deviations.values
             everything = replace(readings, ignored=np.zeros_like(plant.ignored))
-            [before] = plant.blanks(everything.blanks[0])
+            [before] = plant.examples.blanks(everything.blanks[0])
             channels = everything.channels(values, plant.adjacent, bounds, before)
             readings = self._readings(self._densities(channels, states))
             examined = watched(readings, values, plant.adjacent, plant.examples)
@@ -103,7 +106,7 @@ class Trainer:
         opinions = {name: joined(each.opinions[name] for each in parts) for name in classifiers}
         seen = Seen(opinions, *map(joined, zip(*(each[1:] for each in parts), strict=True)))
         silent: Any = np.isnan(seen.deviations).all(axis=1)
-        return HeldOut(seen, np.where(silent, -1, self.states), silent, seen.warming_up)
+        return HeldOut(seen, np.where(silent, -1, self.states), silent)
 
     @property
     def unknown(self) -> Flags:

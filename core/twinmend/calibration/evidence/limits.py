@@ -27,7 +27,7 @@ def watched(
 ) -> Examined:
     """Examine the examples' features, from which the effects of conditions were taken."""
     bounds, motion = examples.bounds, examples.motion(values.shape[1])
-    before, *_, errors = (np.repeat(each[None], len(bounds) - 1, 0) for each in emissions.blanks)
+    before, *_, errors = examples.blanks(*emissions.blanks)
     limits = np.tile(np.c_[[*DEFAULT_LIMITS.values()]], values.shape[1])
     emissions = replace(emissions, sensors=replace(emissions.sensors, limits=limits))
     return emissions.examine(values, adjacent, bounds, before, motion, errors)

@@ -41,10 +41,6 @@ class Plant:
     def values(self) -> Floats:
         return without_effects(self.examples.features, self.conditions)
 
-    def blanks(self, *blanks: Floats) -> list[Floats]:
-        """A new twin's memory for each episode."""
-        return [np.repeat(each[None], len(self.examples.bounds) - 1, axis=0) for each in blanks]
-
     def monitor(self, healthy: Flags) -> Monitor:
         reference = self._own_references if self.healthy_rows else self._common_reference(healthy)
         noise = self._noise(Monitor(reference, self.conditions, ()), healthy)
@@ -61,7 +57,7 @@ class Plant:
         rough = replace(
             self._common_reference(examples.ranks < self.healthy_rows), rows=self.healthy_rows
         )
-        [blank] = self.blanks(rough.blank)
+        [blank] = self.examples.blanks(rough.blank)
         tallies = rough.follow(self.values, blank, examples.bounds).tallies
         centres, spreads = rough.measured(tallies[examples.bounds[1:] - 1])
         centres = quantiles(centres, 0.5)
@@ -97,7 +93,7 @@ class Plant:
         return tuple(found) if any(each.effects.any() for each in found) else ()
 
     def deviations(self, monitor: Monitor) -> Deviations:
-        raw, tallies = self.examples.features, self.blanks(monitor.reference.blank)
+        raw, tallies = self.examples.features, self.examples.blanks(monitor.reference.blank)
         return monitor.deviations(raw, self.examples.bounds, *tallies)
 
     def settled(self, monitor: Monitor) -> Deviations:
@@ -110,7 +106,7 @@ class Plant:
         found, bounds = self.settled(monitor), self.examples.bounds
         counted = np.where(self.ignored, np.nan, found.values)
         inputs = np.hstack([counted, found.drivers])
-        [blank] = self.blanks(np.zeros(inputs.shape[1]))
+        [blank] = self.examples.blanks(np.zeros(inputs.shape[1]))
         before = earlier(averaged(inputs, 1.0, blank, bounds), blank, bounds)
         inputs = np.hstack([before, found.drivers])
         usable = healthy & np.roll(healthy, 1) & self.adjacent & ~self.acted
@@ -124,7 +120,7 @@ class Plant:
 
     def summarise(self, surrogate: Surrogate, found: Deviations) -> Summarised:
         counted, examples = np.where(self.ignored, np.nan, found.values), self.examples
-        before, latest, averages = self.blanks(
+        before, latest, averages = self.examples.blanks(
             np.full(len(self.ignored), np.nan), *surrogate.blanks
         )
         rhythm = self.adjacent, self.acted | examples.resumed, examples.bounds
